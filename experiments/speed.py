@@ -4,6 +4,7 @@ Run it on an idle machine, and compare figures only within one run.
 """
 
 import argparse
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -161,6 +162,7 @@ def main() -> None:
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {', '.join(unknown)}: choose from {', '.join(CASES)}")
 
+    os.environ["PTJAX_CACHE_DIR"] = "off"  # compiling is among the things measured
     print(environment("numba", "river"))
     results = {}
     for case in options.cases or CASES:

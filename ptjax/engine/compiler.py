@@ -74,7 +74,7 @@ def _compile(
         return jax.jit(program, in_shardings=there).lower(*arguments).compile(options)
 
     with jax.enable_x64(True):
-        call = stored(build, arguments, devices, repr((task, state, arguments, plan)))
+        call = stored(build, arguments, devices, (task, state, arguments, plan))
     return Program(call, call.out_info[0], call.out_info[1])
 
 

@@ -17,7 +17,7 @@ class Run(NamedTuple):
 
 @pytest.fixture
 def ptjax(capsys, monkeypatch, tmp_path):
-    """Run the command line in this process, in an empty folder, without a compilation cache."""
+    """Run the command line in this process, in an empty folder, leaving JAX's settings alone."""
     monkeypatch.chdir(tmp_path)
     for name, module in list(sys.modules.items()):
         if name.startswith("ptjax.cli.") and hasattr(module, "keep_compiled_programs"):

@@ -7,7 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
+
+NamedArrays = dict[str, Shaped[np.ndarray, "series ..."]]
 
 
 class Sample(NamedTuple):
@@ -87,6 +89,20 @@ class Model(ABC):
         """Undo `unpack`."""
         return work
 
+    def to_arrays(self, state: Any) -> NamedArrays:
+        """Return what a checkpoint stores of a state, in NumPy: by default, each array by its path.
+
+        These names, types and shapes are the file format. A model that spells them out, and leaves
+        out what it can derive, is free to change the layout of its state.
+        """
+        leaves = jax.tree.leaves_with_path(state)
+        return {_name(path): np.asarray(leaf) for path, leaf in leaves}
+
+    def from_arrays(self, arrays: NamedArrays) -> Any:
+        """Undo `to_arrays` exactly. The arrays have its types and shapes, and may be read-only."""
+        like = self.init(1, np.dtype(np.float32))
+        return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)
+
     def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
         names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
         fixed = tuple((name, getattr(self, name)) for name in names if name not in self.continuous)
@@ -102,3 +118,7 @@ class Model(ABC):
     def _settle(self, **checked: Any) -> None:
         """Store settings in their checked, hashable form, from `__post_init__`."""
         vars(self).update(checked)
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator="/")

@@ -11,8 +11,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.errors import InputError, whole_number
-from ptjax.models.base import Levels, Model, Sample, Span
+from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span
 from ptjax.models.parts import TALLY, Spread, blank
+from ptjax.models.storage import named
 
 MAX_ORDER = 32
 
@@ -226,6 +227,39 @@ class LinearPredictor(Model):
 
     def pack(self, work: Work) -> LinearState:
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), work.state)
+
+    def to_arrays(self, state: LinearState) -> NamedArrays:
+        return named(
+            last=state.last,
+            lags=state.lags,
+            streak=state.streak,
+            missed=state.missed,
+            response=state.response,
+            gain=state.gain,
+            origin=state.origin,
+            pivots=state.regression.pivots,
+            upper=state.regression.upper,
+            rows=state.regression.rows,
+            low=state.low,
+            high=state.high,
+            step_count=state.steps.terms,
+            step_squares=state.steps.squares,
+        )
+
+    def from_arrays(self, arrays: dict[str, Any]) -> LinearState:
+        return LinearState(
+            last=arrays["last"],
+            lags=arrays["lags"],
+            streak=arrays["streak"],
+            missed=arrays["missed"],
+            response=arrays["response"],
+            gain=arrays["gain"],
+            origin=arrays["origin"],
+            regression=Regression(arrays["pivots"], arrays["upper"], arrays["rows"]),
+            low=arrays["low"],
+            high=arrays["high"],
+            steps=Spread(arrays["step_count"], arrays["step_squares"]),
+        )
 
 
 def _regressors(state: LinearState) -> Float[Array, "order+1 series"]:

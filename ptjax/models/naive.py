@@ -1,15 +1,16 @@
 """The forecast to beat: repeat an earlier value."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.errors import whole_number
-from ptjax.models.base import Levels, Model, Sample
+from ptjax.models.base import Levels, Model, NamedArrays, Sample
 from ptjax.models.parts import Spread, blank, take
+from ptjax.models.storage import indices, named
 
 MAX_SEASON = 1_000_000
 
@@ -76,3 +77,22 @@ class Naive(Model):
     def feed_back(self, state: NaiveState, point: Float[Array, " series"]) -> NaiveState:
         # A slot never observed must repeat the last observed value, not the last forecast.
         return super().feed_back(state, jnp.full_like(point, jnp.nan))
+
+    def to_arrays(self, state: NaiveState) -> NamedArrays:
+        return named(
+            last=state.last,
+            cycle=state.cycle,
+            slot=state.slot,
+            error_count=state.errors.terms,
+            error_squares=state.errors.squares,
+        )
+
+    def from_arrays(self, arrays: dict[str, Any]) -> NaiveState:
+        cycle, slot = arrays["cycle"], indices(arrays, "slot", self.season)
+        return NaiveState(
+            last=arrays["last"],
+            cycle=cycle,
+            slot=slot,
+            due=cycle[np.arange(len(slot)), slot],
+            errors=Spread(arrays["error_count"], arrays["error_squares"]),
+        )

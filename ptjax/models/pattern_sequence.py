@@ -5,7 +5,7 @@ they come, and a tree of label sequences holds what that search would find.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +13,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ptjax.errors import InputError, whole_number
-from ptjax.models.base import Levels, Model, Sample
+from ptjax.models.base import Levels, Model, NamedArrays, Sample
 from ptjax.models.parts import TALLY, Spread, blank, scatter_add, take, take_step
+from ptjax.models.storage import indices, named, tallies
 
 MAX_WINDOW = 20
 MAX_CLUSTERS = 64
@@ -178,6 +179,35 @@ class PatternSequence(Model):
         state = work.state
         nodes = state.nodes.reshape(len(state.last), self._first(self.window + 1))
         return state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)
+
+    def to_arrays(self, state: PatternSequenceState) -> NamedArrays:
+        """Store the last labels as the digits of one number, from which the whole path follows."""
+        clusters, nodes = np.asarray(state.clusters), np.asarray(state.nodes)
+        return named(
+            last=state.last,
+            previous=state.previous,
+            history=np.asarray(state.path)[:, -1] - self._first(self.window),
+            history_length=state.held,
+            cluster_counts=clusters.real,
+            cluster_sums=clusters.imag,
+            node_counts=nodes.real,
+            node_sums=nodes.imag,
+            error_count=state.errors.terms,
+            error_squares=state.errors.squares,
+        )
+
+    def from_arrays(self, arrays: dict[str, Any]) -> PatternSequenceState:
+        history = indices(arrays, "history", self.clusters**self.window)
+        path = [self._first(n) + history % self.clusters**n for n in range(self.window + 1)]
+        return PatternSequenceState(
+            last=arrays["last"],
+            previous=arrays["previous"],
+            path=np.stack(path, axis=1),  # type: ignore[arg-type]
+            held=indices(arrays, "history_length", self.window + 1),
+            clusters=tallies(arrays["cluster_counts"], arrays["cluster_sums"]),
+            nodes=tallies(arrays["node_counts"], arrays["node_sums"]),
+            errors=Spread(arrays["error_count"], arrays["error_squares"]),
+        )
 
 
 def _label(

@@ -10,9 +10,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ptjax.models.arithmetic import clip, once
-from ptjax.models.base import Levels, Model, Sample, Span
+from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span
 from ptjax.models.detector.alarms import Event, Verdict
 from ptjax.models.detector.detector import Detector
+from ptjax.models.detector.stored import detector_from_arrays, detector_to_arrays
+from ptjax.models.storage import prefixed, under
 
 
 class WatchedState(NamedTuple):
@@ -85,6 +87,14 @@ class Watched(Model):
 
     def pack(self, work: Work) -> WatchedState:
         return WatchedState(self.model.pack(work.model), _transposed(work.detector), work.event)
+
+    def to_arrays(self, state: WatchedState) -> NamedArrays:
+        model = prefixed("model/", self.model.to_arrays(state.model))
+        return model | detector_to_arrays(state.detector, state.event)
+
+    def from_arrays(self, arrays: NamedArrays) -> WatchedState:
+        model = self.model.from_arrays(under("model/", arrays))
+        return WatchedState(model, *detector_from_arrays(arrays))
 
     def _expected(self, model: Any) -> Float[Array, " series"]:
         point = self.model.predict(model)

@@ -1,18 +1,19 @@
 """Algorithm 1 of Sabeti, Song and Hero, "Pattern-Based Analysis of Time Series: Estimation"."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.errors import InputError, whole_number
-from ptjax.models.base import Levels, Model, Sample
+from ptjax.models.base import Levels, Model, NamedArrays, Sample
 from ptjax.models.parts import TALLY, Spread, blank, take_step, total
 from ptjax.models.pattern_tree import ties
 from ptjax.models.pattern_tree.state import PatternTreeState, Recent
 from ptjax.models.pattern_tree.table import Table, likelier, mean_step
+from ptjax.models.storage import indices, named, tallies
 
 MAX_DEPTH = 20
 
@@ -95,3 +96,31 @@ class PatternTree(Model):
 
     def pack(self, work: Work) -> PatternTreeState:
         return PatternTreeState(work.table.leaves, work.recent, work.steps)
+
+    def to_arrays(self, state: PatternTreeState) -> NamedArrays:
+        """Store the leaves in the order of `state.counts`, which is that of `history`."""
+        leaves = np.asarray(state.leaves).swapaxes(1, 2).reshape(-1, 2**self.depth)
+        return named(
+            last=state.recent.last,
+            previous=state.recent.previous,
+            history=state.recent.history,
+            history_length=state.recent.held,
+            leaf_counts=leaves.real,
+            leaf_sums=leaves.imag,
+            step_count=state.steps.terms,
+            step_squares=state.steps.squares,
+        )
+
+    def from_arrays(self, arrays: dict[str, Any]) -> PatternTreeState:
+        counts, sums = (
+            arrays[name].reshape(-1, 2, 2 ** (self.depth - 1)).swapaxes(1, 2)
+            for name in ("leaf_counts", "leaf_sums")
+        )
+        recent = Recent(
+            last=arrays["last"],
+            previous=arrays["previous"],
+            history=indices(arrays, "history", 2**self.depth),
+            held=indices(arrays, "history_length", self.depth + 1),
+        )
+        steps = Spread(arrays["step_count"], arrays["step_squares"])
+        return PatternTreeState(tallies(counts, sums), recent, steps)

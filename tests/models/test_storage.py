@@ -1,0 +1,121 @@
+"""What each model stores in a checkpoint. A change to these tables changes the format."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+
+import ptjax
+from ptjax.models.base import Model
+from ptjax.models.detector import Watched
+from tests.fleets import rough
+
+# By type and the axes after series. "float" is the precision of the input.
+STORED = {
+    ptjax.Naive(season=7): {
+        ("float",): "last",
+        ("float", 7): "cycle",
+        ("int32",): "slot",
+        ("float64",): "error_count error_squares",
+    },
+    ptjax.LinearPredictor(order=3): {
+        ("float",): "last",
+        ("int32",): "streak",
+        ("float64",): "missed gain origin rows low high step_count step_squares",
+        ("float64", 3): "lags response",
+        ("float64", 5): "pivots",
+        ("float64", 5, 5): "upper",
+    },
+    ptjax.PatternTree(depth=3): {
+        ("float",): "last previous",
+        ("int32",): "history history_length",
+        ("float64", 8): "leaf_counts leaf_sums",
+        ("float64",): "step_count step_squares",
+    },
+    ptjax.PatternSequence(window=2, clusters=3): {
+        ("float",): "last previous",
+        ("int32",): "history history_length",
+        ("float64", 3): "cluster_counts cluster_sums",
+        ("float64", 13): "node_counts node_sums",
+        ("float64",): "error_count error_squares",
+    },
+}
+DETECTOR = {
+    "detector/": {
+        ("float",): "last origin samples missed slack stride baseline",
+        ("float", 10): "signals",
+    },
+    "detector/envelopes/": {("float", 10): "centre high low top bottom jitter drift"},
+    "detector/landmarks/": {("float", 64): "values", ("float",): "low high"},
+    "detector/tails/": {("float",): "usual rare errors"},
+    "detector/patterns/": {("float", 2, 27): "counts", ("float", 2): "total", ("int32",): "leaf"},
+    "event/": {("float",): "left peak"},
+}
+
+
+def assert_same(actual, expected):
+    assert jax.tree.structure(actual) == jax.tree.structure(expected)
+    for a, b in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("model", STORED, ids=repr)
+def test_names_types_and_shapes_are_pinned(model, dtype):
+    pinned = {
+        prefix + name: (dtype if kind == "float" else kind, (4, *axes))
+        for prefix, table in {"model/": STORED[model], **DETECTOR}.items()
+        for (kind, *axes), names in table.items()
+        for name in names.split()
+    }
+    arrays = Watched(model).to_arrays(Watched(model).init(4, np.dtype(dtype)))
+    assert {name: (array.dtype.name, array.shape) for name, array in arrays.items()} == pinned
+
+
+@pytest.mark.parametrize("model", STORED, ids=repr)
+def test_a_state_is_restored_exactly(model):
+    y = rough(6, 90, gaps=0.1)
+    y[5, -3:] = np.nan
+    state = ptjax.fit(model, y, lengths=[0, 1, 2, 45, 90, 90])
+    for kept in (state, ptjax.pool(model, state, series=2)):
+        assert_same(model.from_arrays(model.to_arrays(kept)), kept)
+
+
+def test_each_array_of_a_detector_returns_to_its_place():
+    model, rng = Watched(ptjax.Naive()), np.random.default_rng(0)
+    fresh = model.init(3, np.dtype(np.float32))
+    state = jax.tree.map(lambda leaf: rng.uniform(0, 27, leaf.shape).astype(leaf.dtype), fresh)
+    state = state._replace(model=fresh.model)
+    assert_same(model.from_arrays(model.to_arrays(state)), state)
+
+
+def test_a_leaf_is_stored_at_the_history_that_completes_it():
+    model = ptjax.PatternTree(depth=3)
+    arrays = model.to_arrays(ptjax.fit(model, [5.0, 4.0, 6.0, 9.0]))  # down, up, up
+    assert arrays["history"].tolist() == [0b110]
+    assert arrays["leaf_counts"].tolist() == [[0, 0, 0, 0, 0, 0, 1, 0]]
+    assert arrays["leaf_sums"].tolist() == [[0, 0, 0, 0, 0, 0, 3, 0]]
+
+
+def test_a_sum_that_overflowed_keeps_its_count():
+    model = ptjax.PatternTree(depth=1)
+    state = model.init(1, np.dtype(np.float64))
+    state.leaves[0, 0, 1] = complex(3, np.inf)
+    assert_same(model.from_arrays(model.to_arrays(state)), state)
+
+
+def test_by_default_arrays_are_named_by_their_paths():
+    class State(NamedTuple):
+        last: np.ndarray
+        sums: dict
+
+    class Own(ptjax.Naive):
+        to_arrays, from_arrays = Model.to_arrays, Model.from_arrays
+
+        def init(self, series, dtype):
+            return State(np.zeros(series, dtype), {"up": np.zeros((series, 2))})
+
+    state = State(np.arange(3.0), {"up": np.ones((3, 2))})
+    assert list(Own().to_arrays(state)) == ["last", "sums/up"]
+    assert_same(Own().from_arrays(Own().to_arrays(state)), state)

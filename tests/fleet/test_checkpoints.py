@@ -53,7 +53,7 @@ def test_a_save_between_updates_changes_nothing(path):
 def test_the_format_is_as_documented(path):
     data = path.read_bytes()
     opening, header, _ = data.split(b"\n", 2)
-    assert opening == b"ptjax checkpoint 1"
+    assert opening == b"ptjax checkpoint 2"
     assert data[-32:] == hashlib.sha256(data[:-32]).digest()
     arrays, end = {}, len(opening) + len(header) + 2
     for entry in json.loads(header)["arrays"]:
@@ -128,7 +128,7 @@ def with_model(path, **changes):
     [
         (lambda path: b"unique_id,ds,y\n", "is not a ptjax checkpoint"),
         (lambda path: path.read_bytes()[:-1], "is damaged: it does not match its checksum"),
-        (lambda path: packed(unpacked(path)._replace(version=2)), "newer ptjax.*version 2"),
+        (lambda path: packed(unpacked(path)._replace(version=3)), "newer ptjax.*version 3"),
         (lambda path: with_model(path, name="Oracle"), "newer ptjax.*model 'Oracle'"),
         (lambda path: with_model(path, settings={"mood": 1}), "newer ptjax.*setting 'mood'"),
         (lambda path: with_model(path, settings={"season": 3}), "damaged.*model/cycle"),
@@ -158,8 +158,8 @@ def test_an_older_version_goes_through_each_migration(path, monkeypatch):
         contents.header["table"]["ids"][0] += "er"
         return contents
 
-    monkeypatch.setattr(schema, "VERSION", 3)
-    monkeypatch.setattr(schema, "MIGRATIONS", {1: rename, 2: rename})
+    monkeypatch.setattr(schema, "VERSION", 4)
+    monkeypatch.setattr(schema, "MIGRATIONS", {2: rename, 3: rename})
     assert Forecaster.load(path).describe()[0, "unique_id"] == "olderer"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptjax.engine.checks import check_memory
 
-VERSION = 1
+VERSION = 2
 
 _OPENING = re.compile(rb"ptjax checkpoint ([1-9][0-9]{0,8})\n")
 _LONGEST_OPENING, _LONGEST_HEADER = 32, 2**30

@@ -1,18 +1,18 @@
-"""Models as a class name and settings, and their states as arrays named by their path."""
+"""Models as a class name and settings, and their states as the arrays that each names."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 import ptjax
 from ptjax.engine.checks import fresh
 from ptjax.errors import InputError
 from ptjax.fleet.checkpoints.container import damaged, too_new
-from ptjax.models.base import Model
+from ptjax.models.base import Model, NamedArrays
 from ptjax.models.detector import Watched
+from ptjax.models.storage import prefixed
 
 
 def encode_model(model: Any) -> dict[str, Any]:
@@ -32,20 +32,20 @@ def decode_model(entry: dict[str, Any]) -> Model:
     return model
 
 
-def encode_state(state: Any, prefix: str) -> dict[str, np.ndarray]:
-    leaves = jax.tree.leaves_with_path(state)
-    return {_name(prefix, path): np.asarray(leaf) for path, leaf in leaves}
+def encode_state(state: Any, prefix: str, model: Model) -> NamedArrays:
+    return prefixed(f"{prefix}/", Watched(model).to_arrays(state))
 
 
 def decode_state(
     arrays: Mapping[str, np.ndarray], prefix: str, model: Model, series: int, dtype: np.dtype
 ) -> Any:
-    """Fill in the state that `model` starts with, from arrays of the same types and shapes."""
-
-    def fill(path: Any, like: np.ndarray) -> np.ndarray:
-        return take(arrays, _name(prefix, path), like.dtype, (series, *like.shape[1:]))
-
-    return jax.tree.map_with_path(fill, fresh(Watched(model), dtype))
+    """Restore a state from arrays with the names, types and shapes that a fresh one would store."""
+    watched = Watched(model)
+    checked = {
+        name: take(arrays, f"{prefix}/{name}", like.dtype, (series, *like.shape[1:]))
+        for name, like in watched.to_arrays(fresh(watched, dtype)).items()
+    }
+    return watched.from_arrays(checked)
 
 
 def take(
@@ -65,7 +65,3 @@ def _exported(name: str) -> Any:
 
 def _with_tuples(value: Any) -> Any:
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
-
-
-def _name(prefix: str, path: Any) -> str:
-    return f"{prefix}/{jax.tree_util.keystr(path, simple=True, separator='/')}"

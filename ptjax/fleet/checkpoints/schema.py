@@ -9,6 +9,7 @@ import polars as pl
 from ptjax.errors import InputError
 from ptjax.fleet.checkpoints.container import VERSION, Contents, damaged
 from ptjax.fleet.checkpoints.layouts import decode_layout, encode_layout, library_for
+from ptjax.fleet.checkpoints.migrations import from_version_1
 from ptjax.fleet.checkpoints.models import (
     decode_model,
     decode_state,
@@ -29,8 +30,8 @@ from ptjax.fleet.timeline import Timeline
 from ptjax.models.base import Model
 
 # MIGRATIONS[n] turns the contents of version n into those of n + 1. Whoever changes this file, or
-# the arrays or meaning of a model's state, raises VERSION and adds a function here.
-MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {}
+# the arrays that a model stores or their meaning, raises VERSION and adds a function here.
+MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: from_version_1}
 
 _CLOCKS = ("scale", "stride", "origin", "lead")
 _PROGRESS = ("latest", "slots", "samples")
@@ -70,7 +71,7 @@ def encode(
     arrays = {name: np.asarray(array, np.int64) for name, array in whole.items()}
     arrays["held/values"] = fleet.held.values
     for n, cohort in enumerate(fleet.cohorts):
-        arrays |= encode_state(cohort.state, f"cohorts/{n}/state")
+        arrays |= encode_state(cohort.state, f"cohorts/{n}/state", cohort.model)
     return Contents(header, arrays)
 
 

@@ -1,0 +1,80 @@
+import io
+import shutil
+
+import numpy as np
+import pytest
+from polars.testing import assert_frame_equal
+
+from ptjax import Forecaster, InputError
+from ptjax.fleet.checkpoints import container, migrations
+from tests.fixtures.record import FOLDER, forecasts
+
+LOSSLESS = ["LinearPredictor", "Naive", "PatternSequence", "PatternTree"]
+MODEL = "cohorts/0/state/model/"
+
+
+def unpacked(path):
+    return next(container.read(io.BytesIO(path.read_bytes())))[0]
+
+
+def write(path, contents):
+    with path.open("wb") as file:
+        container.Writer(file).write(contents)
+    return path
+
+
+@pytest.mark.parametrize("name", LOSSLESS)
+def test_an_upgraded_file_is_the_one_that_version_2_records(name, tmp_path):
+    path = shutil.copy(FOLDER / f"{name}-v1.ptjax", tmp_path / "fleet")
+    Forecaster.load(path).save(path)
+    upgraded, recorded = unpacked(path), unpacked(FOLDER / f"{name}-v2.ptjax")
+    assert (upgraded.version, upgraded.header) == (container.VERSION, recorded.header)
+    assert list(upgraded.arrays) == list(recorded.arrays)
+    for key, array in recorded.arrays.items():
+        # The two were learnt apart, so they may differ by a compiler's rounding.
+        np.testing.assert_allclose(upgraded.arrays[key], array, 1e-9, 1e-9, strict=True)
+    assert_frame_equal(forecasts(path), forecasts(FOLDER / f"{name}-v1.ptjax"), check_exact=True)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*-v1.ptjax")), ids=lambda path: path.stem)
+def test_series_clocks_and_detectors_are_untouched(path):
+    old, new = unpacked(path), migrations.from_version_1(unpacked(path))
+    assert new.header == old.header
+    for name, array in old.arrays.items():
+        if not name.startswith(MODEL):
+            np.testing.assert_array_equal(new.arrays[name], array, strict=True)
+
+
+def test_each_cohort_is_upgraded_by_its_own_model():
+    naive, tree = (unpacked(FOLDER / f"{name}-v1.ptjax") for name in ("Naive", "PatternTree"))
+    naive.header["cohorts"] += tree.header["cohorts"]
+    naive.arrays.update(
+        {k.replace("s/0/", "s/1/"): v for k, v in tree.arrays.items() if "/0/" in k}
+    )
+    names = migrations.from_version_1(naive).arrays.keys()
+    assert {f"{MODEL}error_count", "cohorts/1/state/model/leaf_counts"} <= names
+    assert not {f"{MODEL}due", "cohorts/1/state/model/leaves"} & names
+
+
+def test_a_part_without_series_is_upgraded():
+    header = {"model": None, "freq": None, "reading": {}, "table": None}
+    assert migrations.from_version_1(container.Contents(header, {}, 1)) == (header, {}, 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "reason"),
+    [
+        ("recent/held", None, "no array cohorts/0/state/model/recent/held"),
+        ("leaves", np.real, "leaves is not of complex128"),
+        ("leaves", lambda leaves: leaves[:, 1:], r"leaf_counts of float64 .* shape \(2, 32\)"),
+        ("recent/last", np.float32, "model/last of float64"),
+        ("recent/history", lambda history: history + 32, "history has a value outside 0 to 31"),
+    ],
+)
+def test_a_damaged_old_file_is_refused(tmp_path, name, spoil, reason):
+    contents = unpacked(FOLDER / "PatternTree-v1.ptjax")
+    array = contents.arrays.pop(MODEL + name)
+    if spoil:
+        contents.arrays[MODEL + name] = spoil(array)
+    with pytest.raises(InputError, match=f"is damaged.*{reason}"):
+        Forecaster.load(write(tmp_path / "fleet", contents))

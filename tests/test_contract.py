@@ -1,5 +1,6 @@
 """What every model promises. Models are found among the package's exports."""
 
+import contextlib
 import dataclasses
 import io
 import os
@@ -30,17 +31,26 @@ def exported_models():
     exports = [getattr(ptjax, name) for name in ptjax.__all__]
     for kind in exports:
         if isinstance(kind, type) and issubclass(kind, Model):
-            seasonal = "season" in {field.name for field in dataclasses.fields(kind)}
-            if not (seasonal and is_slow(kind())):  # with a season it has all the same parts
-                yield kind()
-            if seasonal:
+            yield kind()
+            if "season" in {field.name for field in dataclasses.fields(kind)}:
                 yield kind(season=7)
+                with contextlib.suppress(ptjax.InputError):  # it takes only one
+                    yield kind(season=(24, 168))
 
 
 @pytest.fixture(params=[pytest.param(m, marks=pytest.mark.xdist_group(repr(m)), id=repr(m)[:40])
                         for m in exported_models()])  # fmt: skip
 def model(request):
     return request.param
+
+
+def assert_rounded(model, actual, expected):
+    """Compare results of different programs, which may round differently.
+
+    A model that works in float32 rounds by about 1e-6, which `Resolution.round` can multiply by 10.
+    """
+    types = {leaf.dtype.name for leaf in jax.tree.leaves(model.init(1, np.dtype(np.float64)))}
+    assert_close(actual, expected, *[1e-4 if "float32" in types else 1e-7] * 2)
 
 
 def run(model, y, state=None, **options):
@@ -63,7 +73,7 @@ def saved_and_loaded(state):
 
 def test_the_models_are_found():
     assert {ptjax.PatternTree(), ptjax.Naive(), ptjax.Naive(7)} <= set(exported_models())
-    assert ptjax.WeightedTree(7) in exported_models()
+    assert set(map(ptjax.WeightedTree, (None, 7, (24, 168)))) <= set(exported_models())
 
 
 @pytest.mark.parametrize("time", [0, 1, 7, 150])
@@ -90,8 +100,8 @@ def test_any_split_in_time_gives_the_whole_run(model, cuts, between):
 def test_fit_and_scan_agree_with_run(model):
     y = rough(2, 200)
     result = run(model, y)
-    assert_close(ptjax.fit(model, y), result.state)
-    assert_close(ptjax.scan(model, y, quantiles=QUANTILES), result)
+    assert_rounded(model, ptjax.fit(model, y), result.state)
+    assert_rounded(model, ptjax.scan(model, y, quantiles=QUANTILES), result)
 
 
 def test_a_forecast_starts_with_what_run_would_say_next(model):
@@ -105,8 +115,8 @@ def test_samples_past_a_length_do_not_exist(model):
     together = run(model, y, lengths=lengths)
     for row in (0, 1, 5, 66):
         alone = run(model, y[row, : lengths[row]])
-        assert_close(rows(together[:2], np.s_[row : row + 1, : lengths[row]]), alone[:2])
-        assert_close(rows(together.state, [row]), alone.state)
+        assert_rounded(model, rows(together[:2], np.s_[row : row + 1, : lengths[row]]), alone[:2])
+        assert_rounded(model, rows(together.state, [row]), alone.state)
         assert np.isnan(together.point[row, lengths[row] :]).all()
 
 
@@ -116,7 +126,7 @@ def test_a_series_does_not_depend_on_its_neighbours_or_row(model):
     fleet[places] = few
     together, alone = run(model, fleet), run(model, few)
     for place in places:
-        assert_close(rows(together, place), alone)
+        assert_rounded(model, rows(together, place), alone)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -145,7 +155,7 @@ def test_odd_series_get_finite_forecasts_and_disturb_no_other(model, dtype):
     odd[5, 50] = np.finfo(dtype).max / 4
     for row, series in enumerate(odd):
         results = everything(model, np.stack([y[1], series]))
-        assert_close(rows(results, 0), rows(everything(model, y), 1))
+        assert_rounded(model, rows(results, 0), rows(everything(model, y), 1))
         for forecasts in rows(results, np.s_[1, 1:]):
             assert np.isnan(forecasts).all() if row == 1 else np.isfinite(forecasts).all(), row
             if row in (0, 2):
@@ -210,7 +220,7 @@ def test_learning_is_still_right_after_float32_has_stopped_counting(model):
     else:
         for _ in range(32):
             state = ptjax.fit(model, early, state)
-    wide = jax.tree.map(lambda a: a.astype(np.float64) if a.dtype == np.float32 else a, state)
+    wide = jax.tree.map(lambda a, b: a.astype(b.dtype), state, model.init(1, np.dtype(float)))
     narrow, wide = ptjax.fit(model, late, state), ptjax.fit(model, late, wide)
     probe = late[4:200]
     assert_close(run(model, probe, narrow)[:2], run(model, probe, wide)[:2], rtol=1e-3, atol=1e-2)

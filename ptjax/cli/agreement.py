@@ -52,7 +52,9 @@ def check_model(path: Path, fleet: "Fleet", choice: ModelChoice) -> None:
         name = names[type(saved).__name__]
         fields = MODELS[name].fields
         for flag, value in given.items():
-            if flag in fields:
+            if fields.get(flag) == "bounds":
+                agrees = value == (getattr(saved, "bounds", None) or (None, None))[flag == "max"]
+            elif flag in fields:
                 wanted = ModelChoice(name, **{flag: value}).build()
                 agrees = getattr(wanted, fields[flag]) == getattr(saved, fields[flag])
             else:

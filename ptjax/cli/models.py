@@ -21,7 +21,14 @@ class Kind(NamedTuple):
 
 MODELS = {
     "weighted-tree": Kind(
-        "WeightedTree", {"depth": "depth", "season": "season", "nonnegative": "nonnegative"}
+        "WeightedTree",
+        {
+            "depth": "depth",
+            "season": "season",
+            "nonnegative": "nonnegative",
+            "min": "bounds",
+            "max": "bounds",
+        },
     ),
     "pattern-tree": Kind("PatternTree", {"depth": "depth", "direction": "direction"}),
     "linear": Kind("LinearPredictor", {"depth": "order"}),
@@ -47,6 +54,12 @@ Nonnegative = Annotated[
         "--nonnegative/--allow-negative",
     ),
 ]
+Least = Annotated[
+    float | None, option("Model", "VALUE", "Keep forecasts and bands at or above this.")
+]
+Greatest = Annotated[
+    float | None, option("Model", "VALUE", "Keep forecasts and bands at or below this.")
+]
 Direction = Annotated[
     str | None,
     option("Model", "RULE", "How a tree picks up or down: by its counts (the default), or iid."),
@@ -64,6 +77,8 @@ class ModelChoice:
     season: Season = None
     direction: Direction = None
     nonnegative: Nonnegative = None
+    min: Least = None
+    max: Greatest = None
 
     def build(self) -> "Model | None":
         """The chosen model, or None if the user left every choice to the Forecaster."""
@@ -116,6 +131,8 @@ class ModelList:
     season: Season = None
     direction: Direction = None
     nonnegative: Nonnegative = None
+    min: Least = None
+    max: Greatest = None
 
     def build(self) -> "dict[str, Model]":
         """Each model by its name."""
@@ -166,6 +183,9 @@ def _build(name: str, given: dict[str, Any]) -> "Model":
         settings["season"] = periods[0] if len(periods) == 1 else tuple(periods)
     elif name == "weighted-tree":
         settings["season"] = "auto"
-    with as_flags(**{field: f"--{flag}" for flag, field in fields.items()}):
+    if "bounds" in settings:
+        settings["bounds"] = given.get("min"), given.get("max")
+    flags = {field: f"--{flag}" for flag, field in fields.items()} | {"bounds": "(--min, --max)"}
+    with as_flags(**flags):
         model: Model = getattr(ptjax, public_name)(**settings)
     return model

@@ -1,6 +1,7 @@
 """The array interface: `run`, `fit`, `forecast`, `pool` and `scan`."""
 
 import contextlib
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +10,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from ptjax.engine import checks
+from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
-from ptjax.engine.plan import bytes_per_series, is_intricate, spare_quantiles
+from ptjax.engine.plan import bytes_per_series, in_one_chunk
 from ptjax.engine.tasks import Extend, Fit, Forecast, Run, advance
 from ptjax.errors import InputError, whole_number
-from ptjax.models.base import Levels, Model
+from ptjax.models.base import DirectModel, Model
+from ptjax.models.detector import Watched, WatchedState
 
 Fleet = Real[ArrayLike, "series time"] | Real[ArrayLike, " time"]
 Lengths = Int[ArrayLike, " series"]
@@ -96,34 +99,24 @@ def forecast(model: Model, state: Any, horizon: int, quantiles: Any = ()) -> For
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
     checks.check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
-    point, bands = _extend(model, levels, state, y, lengths, dtype, (len(y), horizon))
-    return Forecast(point, np.ascontiguousarray(bands[..., : len(levels.z)]))  # type: ignore[arg-type]
+    if isinstance(model, Watched):  # the detector has no say in a forecast
+        model, state = model.model, state.model
+    if isinstance(model, DirectModel):
+        return forecast_directly(model, model.trimmed(state), horizon, levels)
+    task = Extend(model, levels)
+    plan = partial(in_one_chunk, time=horizon)
+    return Forecast(*drive(task, state, y, lengths, dtype, reshape=plan, keep=lambda _: None)[1])
 
 
 def compile_forecast(
-    model: Model, dtype: np.dtype, series: int, horizon: int, quantiles: Any = ()
+    model: Model, state: Any, coming: int, horizon: int, quantiles: Any = ()
 ) -> None:
-    """Compile now what `forecast` will need, if that is slow, so that other work can overlap it."""
-    y, state, lengths, _ = prepare(model, np.empty((0, horizon), dtype), None, None)
-    if is_intricate(state):
-        levels = checks.as_levels(quantiles, dtype)
-        _extend(model, levels, state, y, lengths, dtype, (series, horizon))
-
-
-def _extend(
-    model: Model,
-    levels: Levels,
-    state: Any,
-    y: Real[np.ndarray, "series horizon"],
-    lengths: Int[np.ndarray, " series"],
-    dtype: np.dtype,
-    sizes: tuple[int, int],
-) -> list[Any]:
-    spare = (0, spare_quantiles(len(levels.z), *sizes, state))
-    task = Extend(model, jax.tree.map(lambda a: np.pad(a, spare, constant_values=0.5), levels))
-    return drive(
-        task, state, y, lengths, dtype, one_chunk=True, plan_for=sizes, keep=lambda _: None
-    )[1]
+    """Compile what `forecast` will need after `coming` more samples, while other work goes on."""
+    if isinstance(model, DirectModel):
+        state = state.model if isinstance(state, WatchedState) else state
+        levels = checks.as_levels(quantiles, state.last.dtype)
+        empty = jax.tree.map(lambda leaf: leaf[:0], model.trimmed(state, coming))
+        forecast_directly(model, empty, horizon, levels, plan_for=len(state.last))
 
 
 def pool(model: Model, state: Any, series: int = 1) -> Any:

@@ -1,6 +1,8 @@
 """Compile the program for some devices, once for each shape."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ from jaxtyping import Array
 from ptjax.engine.plan import Plan
 from ptjax.engine.program import advance_block
 from ptjax.engine.store import stored
+from ptjax.models.arithmetic import tracing
 
 Devices = tuple[jax.Device, ...]
 
@@ -56,7 +59,13 @@ def _compile(
         return [jax.tree.leaves(result) for result in results]
 
     options: dict[str, Any] = dict(_CPU_OPTIONS) if on_cpu else {}
-    if _needs_marking(devices):
+    marked = _needs_marking(devices) and not plan.direct
+    if plan.direct:  # its large sums and matrix products are what that library is good at
+        options.pop("xla_cpu_experimental_ynn_fusion_type", None)
+    if on_cpu and plan.primed and plan.tile == 1:
+        # Lone series leave the higher levels nothing to vectorise, so those only take longer.
+        options["xla_backend_optimization_level"] = 1
+    if marked:
         # Without its newer emitters XLA writes a scatter as a loop, which a kernel can hold.
         options["xla_cpu_use_fusion_emitters"] = False
         program = _as_one_kernel(program)
@@ -67,24 +76,38 @@ def _compile(
 
     there: Any = jax.sharding.make_single_device_sharding(devices[0])
     if len(devices) > 1:
-        program, there = _sharded(program, devices)
+        program, there = _sharded(program, devices, marked)
 
     def build(name: str) -> Any:
         program.__name__ = name
         return jax.jit(program, in_shardings=there).lower(*arguments).compile(options)
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), tracing(on_cpu), _without_collection():
         call = stored(build, arguments, devices, (task, state, arguments, plan))
     return Program(call, call.out_info[0], call.out_info[1])
 
 
-def _sharded(program: Callable[..., Any], devices: Devices) -> tuple[Callable[..., Any], Any]:
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector. Tracing makes many objects, and nearly all of them stay."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _sharded(
+    program: Callable[..., Any], devices: Devices, marked: bool
+) -> tuple[Callable[..., Any], Any]:
     """Give each device its share of the series. Return the program and its arguments' places."""
     mesh = jax.sharding.Mesh(np.array(devices), "series")
     rows, columns = PartitionSpec("series"), PartitionSpec(None, "series")
     inputs = PartitionSpec(), rows, columns, rows
     # The kernel of `_as_one_kernel` has a third result, which only keeps its arguments alive.
-    outputs = [rows, columns, rows][: 3 if _needs_marking(devices) else 2]
+    outputs = [rows, columns, rows][: 3 if marked else 2]
     spread = jax.shard_map(program, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
     return spread, tuple(NamedSharding(mesh, spec) for spec in inputs)
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from ptjax.engine.compiler import compiled
-from ptjax.engine.plan import Plan, in_one_chunk, make_plan, split_rows
-from ptjax.engine.tasks import Task
+from ptjax.engine.plan import Plan, make_plan, split_rows
+from ptjax.engine.tasks import DirectTask, Task
 from ptjax.engine.threads import cores, share
 
 Progress = Callable[[int], object]
@@ -28,30 +28,28 @@ class Samples(Protocol):
 
 
 def drive(
-    task: Task,
+    task: Task | DirectTask,
     state: Any,
     y: Samples,
     lengths: Int[np.ndarray, " series"],
     dtype: np.dtype,
     *,
     progress: Progress | None = None,
-    one_chunk: bool = False,
+    reshape: Callable[[Plan], Plan] = lambda plan: plan,
     plan_for: tuple[int, int] | None = None,
     keep: Callable[[Any], Any] = lambda state: state,
 ) -> tuple[Any, list[Any]]:
     """Run `task` over a fleet in `dtype`. Return the new state and the outputs' leaves, in NumPy.
 
     Args:
-        one_chunk: Do not cut time, because the task's carry is more than its state.
+        reshape: Adapts the usual plan to the task.
         plan_for: The series and samples to choose shapes for, if not those of `y`.
         keep: Picks the part of the new state that is wanted. The rest never leaves the device.
     """
     series, time = y.shape
     sizes = plan_for or (series, time)
     devices = _devices(sizes[0])
-    plan = make_plan(*sizes, state, devices[0].platform, len(devices))
-    if one_chunk:
-        plan = in_one_chunk(plan, time)
+    plan = reshape(make_plan(*sizes, state, devices[0].platform, len(devices)))
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
     program = compiled(task, state, dtype, plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)

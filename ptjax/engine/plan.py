@@ -20,8 +20,11 @@ _CPU_WIDTHS = {1: 65_536 + _STRIP, 8: 8_192 + _STRIP, 64: 4_096 + _STRIP}
 _SHORT = 256 + _STRIP
 
 _INTRICATE_ARRAYS = 24
-_SMALL_FORECAST = 2**20
 _INTRICATE_TILE_BYTES, _INTRICATE_BLOCK_BYTES = 2**26, 2**23
+
+# A direct forecast is made so many horizons at a time, in many times the memory of the state.
+_STRIDE, _STRIDE_COPIES, _STRIDE_TILE_BYTES = 24, 40, 2**19
+_CPU_TILE = 64  # the largest
 
 # A GPU pays for its kernel launches at every step whatever the batch, so it gets large blocks.
 _GPU_BLOCK_BYTES = 2**30
@@ -36,6 +39,8 @@ class Plan(NamedTuple):
     width: int  # samples in a chunk of time
     strip: int = _STRIP  # samples in one scan, and so the most that padding wastes
     devices: int = 1
+    primed: bool = False  # whether a strip without samples comes first
+    direct: bool = False  # whether a strip is one step of whole-array work, and no scan
 
     @property
     def block(self) -> int:
@@ -53,6 +58,7 @@ def make_plan(series: int, time: int, state: Any, platform: str, devices: int = 
         plan = Plan(series, 1, 1)
     else:
         plan = _for_cpu(series, time, state_bytes)
+    plan = plan._replace(primed=is_intricate(state))
     # Rows fill a block from the front, so further tiles would leave the later devices idle.
     return plan if devices == 1 else plan._replace(tiles=1, devices=devices)
 
@@ -118,11 +124,19 @@ def in_one_chunk(plan: Plan, time: int) -> Plan:
     return plan._replace(tiles=plan.tiles if width <= _SHORT else 1, width=width)
 
 
-def spare_quantiles(asked: int, series: int, horizon: int, state: Any) -> int:
-    """Return how many to add to a small forecast's, so that few counts need a program each."""
-    if not is_intricate(state) or series * horizon > _SMALL_FORECAST:
-        return 0
-    return -asked % 4 if asked else 4
+def in_strides(plan: Plan, horizon: int, state: Any) -> Plan:
+    """Reshape a plan for a task that works on whole windows, and makes many horizons at once."""
+    width = _STRIDE * (
+        2 if horizon <= 2 * _STRIDE else max(power_above(-(-horizon // _STRIDE)), 32)
+    )
+    if plan.tile > _CPU_TILE:  # only a GPU has such tiles
+        room = _GPU_BLOCK_BYTES // (_STRIDE_COPIES * bytes_per_series(state))
+        return Plan(
+            min(plan.tile, _power_below(room)), 1, width, _STRIDE, plan.devices, direct=True
+        )
+    tile = min(_power_below(_STRIDE_TILE_BYTES // bytes_per_series(state)), _CPU_TILE)
+    tiles = 8 if width == 2 * _STRIDE and plan.devices == 1 else 1
+    return Plan(tile, tiles, width, _STRIDE, plan.devices, direct=True)
 
 
 def power_above(number: int) -> int:

@@ -23,36 +23,46 @@ def advance_block(
 
     Tiles, and strips of time within them, are looped over only as far as `lengths` reaches, so
     padding costs next to nothing. Rows of padding have the length -1.
+
+    A primed plan starts with a strip in which no sample exists. That changes nothing but a cached
+    prediction: one that was worked out again from a checkpoint gets back its last bits.
     """
     strip = min(plan.strip, plan.width)
+    # These are traced to learn the shapes of the results. Under `jit` the loops reuse those traces.
+    opened = jax.jit(lambda state: task.open(state, branching), inline=True)
+    advanced = jax.jit(lambda *arguments: advance(task, *arguments), inline=True)
 
     def advance_tile(first: Array, outputs: Any) -> tuple[Any, Any]:
         tile_state, tile_lengths = _cut((state, lengths), (first,), (plan.tile,))
 
         def advance_strip(index: Array, loop: tuple[Any, Any]) -> tuple[Any, Any]:
             carry, outputs = loop
-            time = index * strip
+            time = jnp.maximum(index, 0) * strip
             samples = _cut(y, (time, first), (strip, plan.tile))
-            carry, new = advance(task, carry, samples, tile_lengths - time)
+            carry, new = advanced(carry, samples, jnp.where(index < 0, 0, tile_lengths - time))
             return carry, _paste(outputs, new, (time, first))
 
-        loop = task.open(tile_state, branching), outputs
-        if plan.width == strip:
+        loop = opened(tile_state), outputs
+        if plan.width == strip and not plan.primed:
             carry, outputs = advance_strip(jnp.int32(0), loop)
         else:
             strips = (tile_lengths.max() + strip - 1) // strip
-            carry, outputs = lax.fori_loop(jnp.int32(0), strips, advance_strip, loop)
+            carry, outputs = lax.fori_loop(jnp.int32(-plan.primed), strips, advance_strip, loop)
         return task.close(carry), outputs
 
     def next_tile(index: Array, results: tuple[Any, Any]) -> tuple[Any, Any]:
         tile_state, outputs = advance_tile(index * plan.tile, results[1])
         return _paste(results[0], tile_state, (index * plan.tile,)), outputs
 
-    def untiled() -> tuple[Any, Any]:
-        carry, outputs = advance(task, task.open(state, False), y, lengths)
+    def first_strip() -> tuple[Any, Any]:
+        tile_state, left = _cut((state, lengths), (jnp.int32(0),), (plan.tile,))
+        carry, outputs = advanced(opened(tile_state), y[:strip, : plan.tile], left)
         return task.close(carry), outputs
 
-    results = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), jax.eval_shape(untiled))
+    def whole(leading: tuple[int, ...], parts: Any) -> Any:
+        return jax.tree.map(lambda a: jnp.zeros(leading + a.shape[len(leading) :], a.dtype), parts)
+
+    results = tuple(map(whole, (lengths.shape, y.shape), jax.eval_shape(first_strip)))
     if plan.tiles == 1:
         return advance_tile(jnp.int32(0), results[1])
     tiles = (jnp.sum(lengths >= 0, dtype=jnp.int32) + plan.tile - 1) // plan.tile

@@ -52,7 +52,7 @@ class Score(NamedTuple):
             size = jnp.where(counts, jnp.abs(value - due), 0).astype(TALLY)
             sums = Sums(sums.scored + counts, sums.squares + size * size, sums.sizes + size)
             work = model.update(work, Sample(value, exists, jnp.array(True)))
-            return Tally(work, jnp.maximum(waiting - 1, 0), sums), bounded(model.predict(work))
+            return Tally(work, jnp.maximum(waiting - exists, 0), sums), bounded(model.predict(work))
 
         return self._each(advance, carry), None
 

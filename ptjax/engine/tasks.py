@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ptjax.models import xp
 from ptjax.models.base import Levels, Model, Sample
 
 
@@ -22,10 +24,26 @@ class Task(Protocol):
         """Turn the carry back into a state, or into None if it is not wanted."""
 
 
+class DirectTask(Protocol):
+    """A job that takes no samples, and makes a whole strip of steps at once."""
+
+    def open(self, state: Any, branching: bool) -> Any: ...
+
+    def stride(self, carry: Any, count: int) -> tuple[Any, Any]:
+        """Return the next carry, and `count` outputs with the axes (time, series, ...)."""
+
+    def close(self, carry: Any) -> Any: ...
+
+
 def advance(
-    task: Task, carry: Any, y: Float[Array, "time series"], lengths: Int[Array, " series"]
+    task: Task | DirectTask,
+    carry: Any,
+    y: Float[Array, "time series"],
+    lengths: Int[Array, " series"],
 ) -> tuple[Any, Any]:
     """Scan `task` over `y`: the one loop over time. Outputs have the axes (time, series, ...)."""
+    if hasattr(task, "stride"):
+        return task.stride(carry, len(y))
     exists = jnp.arange(len(y), dtype=jnp.int32)[:, None] < lengths[None, :]
     values = jnp.where(exists & jnp.isfinite(y), y, jnp.nan)
     return lax.scan(lambda carry, column: task.step(carry, *column), carry, (values, exists))
@@ -41,13 +59,13 @@ class Forecast(NamedTuple):
 def predict(model: Model, work: Any, levels: Levels, ahead: Int[Array, ""] | int = 1) -> Forecast:
     """Forecast one sample of each series, without overflowing to infinity."""
     point = bounded(model.predict(work))
-    return Forecast(point, bounded(model.quantiles(work, point, levels, jnp.asarray(ahead))))
+    return Forecast(point, bounded(model.quantiles(work, point, levels, xp.asarray(ahead))))
 
 
 def bounded(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Replace infinities with the largest finite numbers."""
-    largest = jnp.finfo(values.dtype).max
-    return jnp.clip(values, -largest, largest)
+    largest = np.finfo(values.dtype).max
+    return xp.clip(values, -largest, largest)
 
 
 class Fit(NamedTuple):

@@ -186,8 +186,8 @@ class Forecaster:
     def describe(self) -> Any:
         """A table of how each series is understood.
 
-        It gives the step as `freq`, the model's `season` in steps, the `first` and `last` slot,
-        and how many slots hold `samples` or are `missing`.
+        It gives the step as `freq`, the `season` in steps (named or found), the `first` and `last`
+        slot, and how many slots hold `samples` or are `missing`.
         """
         return self._ask(operations.describe)
 

@@ -55,5 +55,7 @@ def name_steps(steps: Iterable[Step]) -> str:
 
 
 def name_seasons(model: object) -> str:
-    seasons = np.ravel(getattr(model, "season", None) or [])
+    if isinstance(season := getattr(model, "season", None), str):
+        return season
+    seasons = np.ravel(season or [])
     return ",".join(map(str, seasons[seasons > 1])) or "none"

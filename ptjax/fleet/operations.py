@@ -104,7 +104,8 @@ def update_and_predict(h: int, bands: Bands, watched: bool, work: Work) -> Outco
     with ThreadPoolExecutor(1) as pool:
 
         def teach(cohort: Cohort, y: np.ndarray, lengths: np.ndarray, advance: Advance) -> Any:
-            pool.submit(compile_forecast, cohort.model, y.dtype, len(y), h, list(bands.values()))
+            ahead = y.shape[1] + 1, h, list(bands.values())  # the last slot is held back
+            pool.submit(compile_forecast, cohort.model, cohort.state, *ahead)
             return fit_cohort(cohort, y, lengths, advance)
 
         fleet = learn(*work, watched=watched, teach=teach).fleet

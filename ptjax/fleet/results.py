@@ -10,7 +10,6 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ptjax.engine.detect import WORDS
 from ptjax.errors import InputError
 from ptjax.fleet.clocks import Clocks
-from ptjax.fleet.cohorts import Cohort
 from ptjax.fleet.columns import Column, latest_time, write_times
 from ptjax.fleet.fleet import Fleet
 from ptjax.fleet.layout import Layout, Series
@@ -19,6 +18,8 @@ from ptjax.fleet.notices import name_seasons
 from ptjax.fleet.placed import Placed
 from ptjax.fleet.ragged import Ragged
 from ptjax.fleet.windows import Windows
+from ptjax.models.detector import WatchedState
+from ptjax.models.weighted_tree import AUTO, WeightedTree
 
 
 def forecast_table(
@@ -87,13 +88,12 @@ def held_table(fleet: Fleet) -> Any:
 def description(fleet: Fleet, ids: Any = None) -> Any:
     layout, clocks, series = fleet.layout, fleet.clocks, fleet.layout.find(ids)
     steps, which = clocks.steps()
-    seasons = _seasons(fleet.cohorts)
     lengths, samples = fleet.lengths[series], fleet.observed[series]
     return _table(
         layout,
         series,
         ("freq", np.array([str(step) for step in steps])[which[series]]),
-        ("season", seasons[series]),
+        ("season", _seasons(fleet, series)),
         ("first", _times(layout, clocks, series, np.zeros_like(lengths)[:, None])),
         ("last", _times(layout, clocks, series, lengths[:, None] - 1)),
         ("samples", samples),
@@ -101,11 +101,17 @@ def description(fleet: Fleet, ids: Any = None) -> Any:
     )
 
 
-def _seasons(cohorts: list[Cohort]) -> Shaped[np.ndarray, " series"]:
-    """The seasons of each series' model, as text such as "24,168"."""
-    texts = [name_seasons(cohort.model) for cohort in cohorts]
-    members = [cohort.series for cohort in cohorts]
-    return np.repeat(texts, list(map(len, members)))[np.argsort(np.concatenate(members))]
+def _seasons(fleet: Fleet, series: Series) -> Shaped[np.ndarray, " chosen"]:
+    """The seasons of some series, as text such as "24,168": their model's, or those it finds."""
+    texts = np.empty(len(fleet.slots), object)
+    for cohort in fleet.cohorts:
+        texts[cohort.series] = name_seasons(cohort.model)
+    for cohort in fleet.current() if AUTO in texts[series] else []:
+        model, members, state = cohort.rows(np.flatnonzero(np.isin(cohort.series, series)))
+        if isinstance(model, WeightedTree) and model.season == AUTO:
+            found = model.find_cycles(state.model if isinstance(state, WatchedState) else state)
+            texts[members] = np.where(found > 1, found.astype(str), "none")
+    return texts[series].astype(str)
 
 
 def _table(layout: Layout, series: Series, *columns: tuple[str, Any]) -> Any:

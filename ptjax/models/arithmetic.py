@@ -1,24 +1,43 @@
 """Small operations for models that keep their series on the last axis."""
 
+import math
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import reduce
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from ptjax.models import xp
 from ptjax.models.parts import take
 
 _HEADROOM = 2.0**24
 Arrays = TypeVar("Arrays")
+_ON_CPU = ContextVar("on_cpu", default=False)
+
+
+@contextmanager
+def tracing(on_cpu: bool) -> Iterator[None]:
+    """Say whether what is traced is sure to run on a CPU. If so, it compiles sooner."""
+    token = _ON_CPU.set(on_cpu)
+    try:
+        yield
+    finally:
+        _ON_CPU.reset(token)
 
 
 def once(arrays: Arrays) -> Arrays:
     """Have XLA store these, where it would compute them again for each element that uses them."""
+    if not xp.in_jax(arrays):
+        return arrays
+    if _ON_CPU.get():
+        return _barrier(arrays)
     return lax.platform_dependent(arrays, cpu=_barrier, default=lambda arrays: arrays)
 
 
@@ -33,15 +52,17 @@ def _barrier(arrays: Arrays) -> Arrays:
 _called = jax.jit(lax.optimization_barrier)
 
 
-def inner(a: Float[Array, "..."], b: Float[Array, "..."], axis: int = 0) -> Float[Array, "..."]:
-    """Return `(a * b).sum(axis)`, spelt out because XLA on a CPU does not vectorise that sum."""
-    products = map(operator.mul, *(jnp.unstack(once(factor), axis=axis) for factor in (a, b)))
+def inner(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Return `(a * b).sum(axis=0)`, spelt out because XLA on a CPU does not vectorise that sum."""
+    if not xp.in_jax((a, b)):
+        return (a * b).sum(axis=0)
+    products = map(operator.mul, *(once(factor) for factor in (a, b)))
     return once(reduce(operator.add, products))
 
 
 def summed(terms: Float[Array, "term ..."]) -> Float[Array, "..."]:
     """Return `terms.sum(axis=0)`, likewise."""
-    return reduce(operator.add, jnp.unstack(once(terms)))
+    return reduce(operator.add, once(terms))
 
 
 def fields(
@@ -49,48 +70,99 @@ def fields(
 ) -> Float[Array, "field *shape"]:
     """Read rows of a table, field by field."""
     values = once(take(table, rows.ravel()))
-    return once(jnp.concatenate(jnp.unstack(values, axis=1))).reshape(-1, *rows.shape)
+    return once(xp.concatenate([values[:, field] for field in range(table.shape[1])])).reshape(
+        -1, *rows.shape
+    )
 
 
 def select(where: Bool[Array, "*last"], new: Arrays, old: Arrays) -> Arrays:
     """Choose between two pytrees along their last axes."""
-    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(where, a.shape), a, b), new, old)
+    return jax.tree.map(lambda a, b: xp.where(xp.broadcast_to(where, a.shape), a, b), new, old)
 
 
 def largest(like: Array) -> float:
     """Return the most that a difference is taken to be, so that sums of them stay finite."""
-    return float(jnp.finfo(like.dtype).max) / _HEADROOM
+    return float(np.finfo(like.dtype).max) / _HEADROOM
 
 
 def smallest(like: Array) -> float:
     """Return the least step that counts as one, so that dividing by a share of it is safe."""
-    return float(jnp.finfo(like.dtype).tiny) * _HEADROOM
+    return float(np.finfo(like.dtype).tiny) * _HEADROOM
 
 
 def clip(values: Float[Array, "*shape"], limit: Any) -> Float[Array, "*shape"]:
-    return jnp.minimum(jnp.maximum(values, -limit), limit)
+    return xp.minimum(xp.maximum(values, -limit), limit)
 
 
 def difference(a: Float[Array, "*shape"], b: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return `a - b`, held within `largest`, or 0 if either is missing."""
-    return clip(jnp.where(jnp.isnan(a - b), 0, a - b), largest(a))
+    return clip(xp.where(xp.isnan(a - b), 0, a - b), largest(a))
 
 
 def reciprocal(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return 1 over each positive value, and 0 for 0."""
-    return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1), 0)
+    return xp.where(values > 0, 1 / xp.where(values > 0, values, 1), 0)
+
+
+def sigmoid(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return 0.5 + 0.5 * xp.tanh(values / 2)
 
 
 def mean_rate(count: Float[Array, "*shape"], least: Any) -> Float[Array, "*shape"]:
     """Return the weight of the `count`th term in a plain mean that turns into a moving one."""
-    return jnp.maximum(1 / jnp.maximum(count, 1), least)
+    return xp.maximum(1 / xp.maximum(count, 1), least)
 
 
 def counted(count: Float[Array, "*shape"], where: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Add 1. float32 stops at 2^24, by when every rate has long reached its floor."""
-    return jnp.where(where, count + 1, count)
+    return xp.where(where, count + 1, count)
 
 
 def column(values: Any, like: Array, axes: int = 1) -> Any:
     """Lay constants along the first axis, before `axes` others, in the type of `like`."""
     return np.asarray(values, like.dtype).reshape(-1, *[1] * axes)
+
+
+def read_cells(
+    table: Shaped[Array, "series cell *field"], cells: Int[Array, "*shape series"]
+) -> Shaped[Array, "... series"]:
+    """Read a cell, or several, from each series' row of a table."""
+    flat, rows = _flattened(table, cells)
+    return fields(flat, rows) if table.ndim == 3 else once(take(flat, rows))
+
+
+def write_cells(
+    table: Shaped[Array, "series cell *field"],
+    cells: Int[Array, "*shape series"],
+    values: Shaped[Array, "..."],
+    where: Bool[Array, " series"],
+) -> Shaped[Array, "series cell *field"]:
+    """Overwrite distinct cells in the rows of the series that `where` marks."""
+    flat, rows = _flattened(table, cells)
+    rows = xp.where(xp.broadcast_to(where, rows.shape), rows, rows + len(flat))
+    rows, values = once((rows, values))
+    flat = flat.at[rows].set(values, mode="drop", unique_indices=True, wrap_negative_indices=False)
+    return flat.reshape(table.shape)
+
+
+def _flattened(table: Array, cells: Int[Array, "*shape series"]) -> tuple[Array, Array]:
+    firsts = table.shape[1] * np.arange(len(table), dtype=np.int32)
+    return table.reshape(-1, *table.shape[2:]), cells + xp.broadcast_to(firsts, cells.shape)
+
+
+def next_cell(
+    cell: Int[Array, "*shape series"], cells: Any, where: Bool[Array, " series"] | bool = True
+) -> Int[Array, "*shape series"]:
+    """Move on by one in a ring buffer of so many cells."""
+    cell = xp.where(xp.broadcast_to(where, cell.shape), cell + 1, cell)
+    return xp.where(cell == cells, 0, cell)
+
+
+def pick(
+    table: Shaped[Array, "*row series time"], times: Int[Array, "... #series n"]
+) -> Shaped[Array, "... series n"]:
+    """Read each series of a table at its own times. Those below 0 are taken as 0."""
+    *rows, length = table.shape
+    firsts = length * np.arange(math.prod(rows), dtype=np.int32).reshape(*rows, 1)
+    firsts, times = xp.broadcast_arrays(firsts, xp.maximum(times, 0))
+    return take(table.ravel(), firsts + times)

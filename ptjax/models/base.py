@@ -122,3 +122,32 @@ class Model(ABC):
 
 def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator="/")
+
+
+class DirectModel(Model):
+    """A model that forecasts each horizon directly, and not by feeding its forecasts back.
+
+    Its first step is still that of `predict` and `quantiles`. These, `unpack` and the methods below
+    must be written with `xp`, since a small forecast is made in NumPy and compiles nothing.
+    """
+
+    @abstractmethod
+    def parameters(self) -> Any:
+        """Return the trained arrays that all series share."""
+
+    def trimmed(self, state: Any, coming: int = 0) -> Any:
+        """Return a state that gives the same forecasts with less work, in NumPy.
+
+        With `coming`, it has the shapes that it will have after so many more samples.
+        """
+        return state
+
+    @abstractmethod
+    def outlook(self, work: Any, parameters: Any) -> Any:
+        """Work out, once, all that `extend` needs."""
+
+    @abstractmethod
+    def extend(
+        self, work: Any, outlook: Any, parameters: Any, levels: Levels, count: int
+    ) -> tuple[Any, Float[Array, "horizon 1+quantile series"]]:
+        """Return the next outlook, and the point and quantiles of the next `count` samples."""

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, Shaped
 
+from ptjax.models import xp
 from ptjax.models.base import Levels, Sample
 
 # Tallies that never forget are float64 whatever the input: float32 stops counting at 2^24.
@@ -21,7 +22,9 @@ def take(
     table: Shaped[Array, " cells"], cells: Int[ArrayLike, "*shape"]
 ) -> Shaped[Array, "*shape"]:
     """Read cells that are known to be in range."""
-    return table.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    if not xp.in_jax((table, cells)):
+        return np.take(table, cells, axis=0)  # type: ignore[return-value, arg-type]
+    return jnp.asarray(table).at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def scatter_add(

@@ -89,6 +89,21 @@ def test_options_may_not_conflict_with_the_state(job, given, saved):
     assert STATE.read_bytes() == before
 
 
+def test_bounds_hold_and_are_saved_with_the_state(ptjax):
+    rows = [f"2025-01-01 {hour:02}:00,{20 + 4.5 * hour}" for hour in range(17)]
+    Path("battery.csv").write_text("\n".join(["ds,y", *rows]))
+    command = "forecast", "battery.csv", "--level", 80, "--state", STATE
+    first = ptjax(*command, "--min", 0, "--max", 100)
+    values = [float(cell) for line in first.out.split()[1:] for cell in line.split(",")[2:]]
+    assert min(values) > 80
+    assert max(values) == 100
+    assert ptjax(*command).out == ptjax(*command, "--max", 100).out == first.out
+    assert "--max 90.0 conflicts with" in ptjax(*command, "--max", 90).err
+    backwards = ptjax("forecast", "battery.csv", "--min", 5, "--max", 1)
+    assert backwards.code == 2
+    assert "(--min, --max) is (5.0, 1.0)" in backwards.err
+
+
 def test_other_files_are_left_alone(ptjax, meters):
     Path("notes").write_text("keep")
     assert "notes is not a ptjax checkpoint" in ptjax("forecast", meters, "--state", "notes").err

@@ -36,8 +36,14 @@ def test_settings_that_do_worse_on_the_later_data_are_not_returned():
     assert ptjax.tune(given, settling, holdout=5 / 6) is given
 
 
-@pytest.mark.parametrize("model", [MODEL, ptjax.WeightedTree()], ids=repr)
-def test_the_gradient_is_that_of_finite_differences(model, monkeypatch):
+# WeightedTree works in float32, so its differences must be wider, and its loss has small jumps, so
+# they must not be too wide. Only `forgetting`, which is nearly 1, needs a large nudge.
+@pytest.mark.parametrize(
+    ("model", "widths", "atol"),
+    [(MODEL, [1e-6], 0), (ptjax.WeightedTree(), [1e-2, 3e-4, 3e-4, 3e-4], 5e-5)],
+    ids=["LinearPredictor", "WeightedTree"],
+)
+def test_the_gradient_is_that_of_finite_differences(model, widths, atol, monkeypatch):
     monkeypatch.setattr("ptjax.engine.tune._STEEPEST", np.inf)
     y, lengths = switching(2)[:, :300].cumsum(axis=1), np.array([300, 300])
     meter = _Meter(model, y.dtype, len(y))
@@ -46,10 +52,10 @@ def test_the_gradient_is_that_of_finite_differences(model, monkeypatch):
         squares, sizes = np.log(meter.errors(meter.model_at(logs), y, lengths, 0))
         return np.mean(sizes + squares / 2) / 2
 
-    nudges = 1e-6 * np.eye(len(meter.start))
-    slopes = [(at(meter.start + nudge) - at(meter.start - nudge)) / 2e-6 for nudge in nudges]
+    rises = [at(meter.start + nudge) - at(meter.start - nudge) for nudge in np.diag(widths)]
+    slopes = np.divide(rises, widths) / 2
     assert np.all(slopes)
-    np.testing.assert_allclose(meter.gradient(meter.start, y, lengths), slopes, rtol=1e-3)
+    np.testing.assert_allclose(meter.gradient(meter.start, y, lengths), slopes, 1e-3, atol)
 
 
 def test_odd_series_do_not_spoil_the_settings():

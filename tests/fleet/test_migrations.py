@@ -2,6 +2,7 @@ import io
 import shutil
 
 import numpy as np
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -43,6 +44,27 @@ def test_series_clocks_and_detectors_are_untouched(path):
     for name, array in old.arrays.items():
         if not name.startswith(MODEL):
             np.testing.assert_array_equal(new.arrays[name], array, strict=True)
+
+
+def test_an_upgraded_hourly_fleet_forecasts_the_next_day_as_well_as_it_did():
+    """Version 1 learnt all but the last day of `sensor_fleet()`, and gave these forecasts."""
+    recorded = pl.read_csv(FOLDER / "hourly/next-day-v1.csv", try_parse_dates=True)
+    result = Forecaster.load(FOLDER / "hourly/next-day-v1.ptjax").predict(24)
+    assert_frame_equal(result[:, :2], recorded[:, :2])
+    now, then = (
+        np.nanmean((table["WeightedTree"] - recorded["y"]).abs().to_numpy().reshape(-1, 24), axis=1)
+        for table in (result, recorded)
+    )
+    assert np.exp(np.log(now / then).mean()) < 1.05
+    assert now.sum() < 1.05 * then.sum()
+
+
+def test_an_upgraded_weighted_tree_is_saved_as_version_2_and_learns_on(tmp_path):
+    path = shutil.copy(FOLDER / "WeightedTree-v1.ptjax", tmp_path / "fleet")
+    before = forecasts(path)
+    Forecaster.load(path).save(path)
+    assert unpacked(path).version == 2
+    assert_frame_equal(forecasts(path), before, check_exact=True)
 
 
 def test_each_cohort_is_upgraded_by_its_own_model():

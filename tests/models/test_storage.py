@@ -9,7 +9,7 @@ import pytest
 import ptjax
 from ptjax.models.base import Model
 from ptjax.models.detector import Watched
-from tests.fleets import rough
+from tests.fleets import assert_close, rough
 
 # By type and the axes after series. "float" is the precision of the input.
 STORED = {
@@ -39,6 +39,27 @@ STORED = {
         ("float64", 3): "cluster_counts cluster_sums",
         ("float64", 13): "node_counts node_sums",
         ("float64",): "error_count error_squares",
+    },
+    ptjax.WeightedTree(season=(24, 168)): {
+        ("float",): "last before steady low high unit",
+        ("float", 3): "medians",
+        ("float", 24): "phase_values",
+        ("float", 37): "history_anchors",
+        ("int32",): "elapsed gap pattern history_position",
+        ("int32", 2): "season_phases",
+        ("float32",): """step_size moves fast_error slow_error errors surprise withheld drift
+            tree_samples band_samples repeat_hits repeat_broken""",
+        ("float32", 2): "above_average above_profile above_cycle",
+        ("float32", 3): "band_shares",
+        ("float32", 6): "term_squares band_tails",
+        ("float32", 7): "regrets regret_squares",
+        ("float32", 8): "lags",
+        ("float32", 20): "coefficients",
+        ("float32", 24): "phase_repeats phase_errors",
+        ("float32", 40, 8): "nodes",
+        ("float32", 192): "season_steps season_profiles",
+        ("float32", 210): "covariance",
+        ("float32", 1_184): "history",
     },
 }
 DETECTOR = {
@@ -79,7 +100,15 @@ def test_a_state_is_restored_exactly(model):
     y[5, -3:] = np.nan
     state = ptjax.fit(model, y, lengths=[0, 1, 2, 45, 90, 90])
     for kept in (state, ptjax.pool(model, state, series=2)):
-        assert_same(model.from_arrays(model.to_arrays(kept)), kept)
+        restored = model.from_arrays(model.to_arrays(kept))
+        if isinstance(model, ptjax.WeightedTree):  # NumPy works out its prediction again
+            assert_close(restored.prediction, kept.prediction, 1e-4, 1e-5)
+            assert_same(
+                ptjax.fit(model, np.zeros((len(kept.last), 1)), restored),
+                ptjax.fit(model, np.zeros((len(kept.last), 1)), kept),
+            )
+        else:
+            assert_same(restored, kept)
 
 
 def test_each_array_of_a_detector_returns_to_its_place():

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ptjax.fleet.checkpoints.container import Contents, damaged
+from ptjax.fleet.checkpoints.migrate_weighted_tree import weighted_tree_from_version_1
 from ptjax.models.base import NamedArrays
 from ptjax.models.storage import prefixed, under
 
@@ -105,4 +106,5 @@ MODELS_FROM_VERSION_1: dict[str, Callable[[Settings, NamedArrays], NamedArrays]]
     "Naive": _naive,
     "PatternSequence": _pattern_sequence,
     "PatternTree": _pattern_tree,
+    "WeightedTree": weighted_tree_from_version_1,
 }

@@ -1,51 +1,54 @@
-"""A regression, corrected by a weighted tree of patterns and held against plain forecasts."""
+"""A regression, corrected by a weighted tree of patterns, with a network for the steps after."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Final, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.errors import InputError, real_number, whole_number
-from ptjax.models.arithmetic import (
-    clip,
-    column,
-    difference,
-    mean_rate,
-    once,
-    reciprocal,
-    select,
-)
-from ptjax.models.base import Levels, Model, Sample, Span
+from ptjax.models import xp
+from ptjax.models.arithmetic import clip, column, inner, once, reciprocal, select
+from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
 from ptjax.models.naive import MAX_SEASON
-from ptjax.models.weighted_tree import bands, seasons
-from ptjax.models.weighted_tree.features import prior_deviations
-from ptjax.models.weighted_tree.lanes import Ladder, expert_priors
-from ptjax.models.weighted_tree.state import Due
+from ptjax.models.weighted_tree import storage
+from ptjax.models.weighted_tree.history import window_length
+from ptjax.models.weighted_tree.levels import FARTHEST
+from ptjax.models.weighted_tree.multistep import network
+from ptjax.models.weighted_tree.multistep.cycles import find_cycle
+from ptjax.models.weighted_tree.multistep.forecast import Outlook, window
+from ptjax.models.weighted_tree.one_step import Weights, near_range
+from ptjax.models.weighted_tree.regression import prior_deviations
+from ptjax.models.weighted_tree.state import Prediction
 from ptjax.models.weighted_tree.state import WeightedTreeState as State
-from ptjax.models.weighted_tree.tree import DOWN, FLAT, UP
+from ptjax.models.weighted_tree.tree import DOWN, FLAT, UP, Nodes
 
 MAX_DEPTH = 8
 MAX_SEASONS = 4
 AUTO: Final = "auto"
 Season = int | tuple[int, ...] | Literal["auto"] | None
+Bounds = tuple[float | None, float | None] | None
+Each = Float[Array, " series"]
 
 _FLAT = 1.2  # recent errors: a step no larger says nothing of direction
-_MEDIAN_RATES, _MEDIAN_REACHES = (0.6, 0.15, 0.01), (2, 4, 4)  # the reaches are in usual steps
-_MARGIN = 0.5  # of the range of the data, for each standard deviation of a quantile
+_SETTLED = 3  # moves, before which a series may yet start again, and so teaches nothing
 _EXPERIENCED = 1_000  # samples, beyond which a series has no more say in a pool
+_POOLED_SHARE, _POOLED_SAMPLES = 0.2, 50  # of the fleet's regrets, and of its bands' experience
+_GLITCH = 10  # times the size of an outlier
+_SEARCHED_AT_ONCE = 64  # series
 
 
 @dataclass(frozen=True, repr=False)
-class WeightedTree(Model):
+class WeightedTree(DirectModel):
     """The default model. It needs no tuning and no scaling.
 
     Args:
         season: Samples in a cycle, or in each of several, such as (24, 168) for hourly data.
-            "auto" lets a Forecaster take them from the step.
+            "auto" lets a Forecaster take them from the step. Where the step names none, and for
+            arrays, each forecast looks for a cycle in the series' own history.
         depth: The longest pattern of down, flat and up steps. 0 uses no pattern.
         nonnegative: Keep forecasts and quantiles at or above zero while a series has never been
             below it.
@@ -53,6 +56,8 @@ class WeightedTree(Model):
         prior: How large the root's coefficients are expected to be. Less is more cautious.
         learning_rate: How fast a node learns its correction.
         weighting_rate: How fast trust moves between a node and those below it.
+        bounds: The least and the greatest value that a forecast or quantile may take, such as
+            (0, 100). Either may be None.
 
     >>> import ptjax
     >>> model = ptjax.WeightedTree(season=7)
@@ -68,6 +73,7 @@ class WeightedTree(Model):
     prior: float = 1.0
     learning_rate: float = 0.1
     weighting_rate: float = 0.5
+    bounds: Bounds = None
 
     continuous: ClassVar = {
         "forgetting": Span(1, 0.9, 0.999999),
@@ -87,6 +93,7 @@ class WeightedTree(Model):
             prior=real_number("prior", self.prior, 0.001, 1_000),
             learning_rate=real_number("learning_rate", self.learning_rate, 0, 100),
             weighting_rate=real_number("weighting_rate", self.weighting_rate, 0, 100),
+            bounds=_checked_bounds(self.bounds),
         )
 
     def __repr__(self) -> str:
@@ -95,159 +102,282 @@ class WeightedTree(Model):
         return f"WeightedTree({', '.join(given)})"
 
     def update(self, old: State, sample: Sample) -> State:
-        due, lanes, value = old.due, old.lanes, sample.value
-        seen, started = ~jnp.isnan(value), ~jnp.isnan(old.last)
-        going, stepped = sample.exists & (seen | started), seen & started & (lanes.age[0] == 0)
-        change = difference(value, old.last)
-        step = change - lanes.rolled[0]  # after a gap, from where the forecasts had led
-        going, stepped, change, step, limit = once((going, stepped, change, step, old.scales.limit))
+        made, value, periods = old.prediction, sample.value, self.periods
+        seen, started = ~xp.isnan(value), ~xp.isnan(old.last)
+        first, level = old.level.starts_at(value, old.scales), old.level.with_unit(value)
+        going, stepped = sample.exists & (seen | started), seen & started & (level.gap == 0)
+        change, rebound = level.measure(value, level.last), level.measure(value, level.before)
+        first, going, stepped, level, change, limit = once(
+            (first, going, stepped, level, change, old.scales.limit)
+        )
+
+        # An outlier is kept from the regression's features, and so is the way back from it.
+        step = change - old.drift  # after a gap, from where the forecasts had led
+        returned = (old.withheld != 0) & (xp.abs(rebound) < xp.abs(change))
+        error = xp.where(returned, rebound - old.recent.lags[0], step) - made.step
+        error = xp.where(seen & started, error, 0)
+        surprise = clip(error, limit) * xp.clip(2 - xp.abs(error) * reciprocal(limit), 0, 1)
+        error, surprise = once((error, surprise))
 
         # Learn from the sample.
-        error = jnp.where(stepped, step - due.root[0], 0)
-        learn = stepped & sample.learn & (due.units.slow > 0)
-        deviations = self.prior * column(prior_deviations(len(self._periods)), value)
-        row = old.features.of_lane_0()
-        root = old.root.learn(row, error, limit, due.units, learn, deviations, self.forgetting)
-        target = clip(error, 2 * limit) * reciprocal(due.units.tree)
-        tree = old.tree.learn(due.visit, target, learn, self.learning_rate, self.weighting_rate)
-        records = old.records.score(due.mixture, lanes, self._ladder, value, seen & sample.learn)
-        slot = seasons.observe(due.slot, value, step, stepped, sample.learn, limit)
+        learn = once(stepped & sample.learn & (old.scales.moves >= _SETTLED))
+        new = self._taught(old, change, error, limit, learn)
+        miss = xp.minimum(xp.abs(change - made.point), limit)
+        phases = old.phases.write(self._phase(old), made.expected, value, miss, learn, going)
+        cycles = 1 + xp.floor(level.elapsed.astype(np.float32)[None] / column(periods, step))
+        believed = xp.where(returned, made.step + error, step)
+        phase = made.coming.observe(believed, stepped & ~first, sample.learn, limit, cycles)
 
         # Measure it, taking a gap for a random walk.
-        per_sample = 1 / (lanes.age[0] + 1).astype(value.dtype)
-        walk = jnp.sqrt(per_sample)
-        scales = old.scales.add(change * walk, (step - due.step[0]) * walk, seen & started)
-        medians = old.medians - change[None]
-        rates = mean_rate(scales.errors[None] + 1, column(_MEDIAN_RATES, value))
-        pulls = rates * clip(medians, column(_MEDIAN_REACHES, value) * scales.step[None])
-        medians = jnp.where(seen[None], medians - pulls, medians)
-        moved = stepped & (jnp.abs(step) > _FLAT * old.scales.fast)
-        symbol = jnp.where(moved, jnp.where(step > 0, UP, DOWN), FLAT).astype(jnp.int32)
+        per_sample = 1 / (level.gap + 1).astype(np.float32)
+        walk, own_error = xp.sqrt(per_sample), step - made.experts[0] + old.drift
+        scales = old.scales.add(change * walk, own_error * walk, seen & started)
+        moved = stepped & (xp.abs(step) > _FLAT * old.scales.fast)
+        symbol = xp.where(moved, xp.where(step > 0, UP, DOWN), FLAT).astype(np.int32)
 
-        # Move on: lanes that restart by the sample, less any outlier, and the others by forecast.
-        units, surprise = once((scales.units(), clip(step - due.root[0], limit)))
-        restart = once(lanes.finished(self._ladder) & seen[None])
-        features = old.features.advance(
-            jnp.where(restart, (due.root[0] + surprise)[None], due.step),
-            jnp.where(restart, (due.root[0] + surprise * per_sample)[None], due.step),
-            restart,
-            self._periods,
+        # Move on by the sample, less any outlier, or by the forecast if it is missing.
+        taken, lag = made.step + surprise, made.step + surprise * per_sample
+        recent = old.recent.advance(taken, lag, made.coming.believed(old.scales.step), periods)
+        surprising = xp.where(stepped, clip(step - made.step, limit), 0)
+        drift = xp.where(going, clip(old.drift + made.step, FARTHEST), old.drift)
+        moving = {
+            "scales": scales,
+            "recent": select(going, recent, old.recent),
+            "surprise": xp.where(going, surprising, old.surprise),
+            "withheld": xp.where(seen, error - surprise, old.withheld),
+            "drift": xp.where(seen, 0, drift),
+        }
+        level = once(level.observe(value, first, going, scales))
+        new = new._replace(
+            **select(first, jax.tree.map(xp.zeros_like, moving), moving),
+            level=level,
+            tree=new.tree.follow(symbol, going),
+            seasons=old.seasons.write(periods, phase, going),
+            phases=phases,
+            history=old.history.write(value, level, first, going),
         )
-        lanes = lanes.advance(due.step, old.features.profile)
-        lanes = lanes.restarted(restart, value, units, medians[1:], features)
-        new = State(
-            last=jnp.where(seen, value, old.last),
-            low=jnp.where(seen, jnp.minimum(old.low, value), old.low),
-            high=jnp.where(seen, jnp.maximum(old.high, value), old.high),
-            medians=medians,
-            scales=scales,
-            surprise=jnp.where(going, jnp.where(stepped, surprise, 0), old.surprise),
-            features=select(going, features, old.features),
-            root=root,
-            tree=tree.follow(symbol, going),
-            rings=old.rings.write(self._cycles, slot, going),
-            lanes=select(going, lanes, old.lanes),
-            records=records,
-            due=due._replace(units=units),
-        )
-        return self._looking_ahead(once(new))
+        return self._predicting(once(new))
 
-    def _looking_ahead(self, state: State) -> State:
-        """Forecast the coming sample in each lane."""
-        lanes, units, ladder = state.lanes, state.due.units, self._ladder
-        # Lane 0 reads the last cycle however old it is, since a gap carries each slot forward.
-        known = jnp.minimum(lanes.age, column(ladder.reaches, lanes.age) - 1)
-        coming, after = (state.rings.read(self._cycles, known, ahead) for ahead in (0, 1))
-        features = state.features.facing(coming, after, state.scales.step)
-        span = state.span
-        root = clip(state.root.predict(features.each()), 2 * span[None])
+    def _taught(
+        self, old: State, change: Each, error: Each, limit: Each, where: Bool[Array, " series"]
+    ) -> State:
+        """Teach each stage of the prediction from its own error. `error` is the regression's."""
+        made = old.prediction
+        prior, forgetting, *rates = (
+            xp.asarray(setting, np.float32)
+            for setting in (self.prior, self.forgetting, self.learning_rate, self.weighting_rate)
+        )
+        deviations = prior * column(prior_deviations(len(self.periods)), error)
+        error, miss = xp.where(where, error, 0), change - made.point
+        correction = clip(change - old.drift - made.step, 2 * limit) * reciprocal(made.units.tree)
+        offsets = made.experts - made.point[None]
+        return old._replace(
+            regression=old.regression.learn(
+                made.features, error, limit, made.units, where, deviations, forgetting
+            ),
+            tree=old.tree.learn(made.visit, correction, where, *rates),
+            weights=old.weights.learn(offsets, miss, made.size, made.units.slow, where),
+            bands=old.bands.learn(made.sizes, made.size, miss, where),
+        )
+
+    def _predicting(self, state: State) -> State:
+        """Forecast the coming sample."""
+        level, periods, units = state.level, self.periods, once(state.scales.units())
+        coming = state.seasons.read(periods, level.elapsed)
+        after = state.seasons.advanced(periods, True).read(periods, level.elapsed + 1)
+        usual = state.scales.step
+        features = once(state.recent.features(coming.believed(usual), after.believed(usual)))
+        low, high = level.measure(level.low, level.last), level.measure(level.high, level.last)
+        low, high, medians = once((low, high, level.measure(level.medians, level.last)))
+        step = clip(state.regression.predict(features), 2 * (high - low))
 
         def term(values: Array, most: float) -> Array:
             return clip(values * reciprocal(units.tree), most)
 
-        terms = [term(values, 10) for values in (root[0], features.lags[0, 0], state.surprise)]
+        terms = [term(values, 10) for values in (step, state.recent.lags[0], state.surprise)]
         terms += [
-            (units.tree > 0).astype(span.dtype),
-            term(state.medians[0], 2),
-            term(0.3 * state.medians[2], 12),
+            (units.tree > 0).astype(np.float32),
+            term(medians[0], 2),
+            term(0.3 * medians[2], 12),
         ]
-        visit = state.tree.visit(jnp.stack(terms))
-        step = root + jnp.where(lanes.age == 0, (units.tree * visit.mixed[0])[None], 0)
+        visit = state.tree.visit(xp.stack(terms))
+        own = state.drift + step + xp.where(level.gap == 0, units.tree * visit.mixed[0], 0)
 
         # No forecast lies further outside the range of the data than that range is wide.
-        floor = jnp.minimum(difference(state.low[None], lanes.origin), 0) - span[None]
-        floor = jnp.where(self._floored(state)[None], jnp.maximum(floor, -lanes.origin), floor)
-        ceiling = jnp.maximum(difference(state.high[None], lanes.origin), 0) + span[None]
-        experts = lanes.experts(step, coming, state.scales.limit)
-        experts = jnp.clip(*once((experts, floor[None], ceiling[None])))
-        priors = expert_priors(len(self._periods), len(ladder.reaches))
-        mixture = state.records.mix(once(experts), lanes, ladder, priors)
-        slot = seasons.Slot(*(field[:, 0] for field in coming))
-        return state._replace(features=features, due=Due(units, slot, root, step, visit, mixture))
+        own = xp.clip(own, 2 * low - high, 2 * high - low)
+        # Spiky series fall back to their median, but do not rise to it.
+        falls, rises = xp.minimum(medians[1:], 0), xp.maximum(medians[1:], 0)
+        seasonal = (state.drift[None] + coming.profile[:1]) if periods else own[None]
+        experts = once(
+            xp.concatenate([own[None], xp.zeros_like(own)[None], falls, rises, seasonal])
+        )
+        expected = state.phases.read(self._phase(state), level.elapsed, units.slow)
+        sizes = once(xp.stack([state.scales.fast, units.slow, expected.size]))
+        size = inner(state.bands.shares, sizes)
+        point = state.weights.mix(experts, size)
+        made = Prediction(
+            units, coming, features, step, visit, experts, point, expected, sizes, size
+        )
+        return state._replace(prediction=made)
 
     def predict(self, state: State) -> Float[Array, " series"]:
-        point = state.last + state.due.mixture.point[0]
-        return jnp.where(self._floored(state), jnp.maximum(point, 0), point)
+        made = state.prediction
+        # Steps that are only forecast wander off, so a long gap ends back at the last value.
+        trust = xp.clip(3 - state.level.gap.astype(np.float32) * (4 / self._window), 0, 1)
+        repeated = state.phases.chance(made.expected) > 0.5
+        point = xp.where(repeated, made.expected.value, state.level.at(made.point * trust))
+        return self._bounded(state, point)
 
     def quantiles(
         self, state: State, point: Float[Array, " series"], levels: Levels, ahead: Array
     ) -> Float[Array, "series quantile"]:
-        horizon = (state.lanes.age[0] + 1).astype(point.dtype)
-        offsets = bands.offsets(state.records, self._ladder, horizon, levels.z)
-        values = point[None] + state.lanes.unit[:1] * offsets
-        # Just after a jump the unit is huge. A band leaves the range of the data only by a margin,
-        # which grows once the horizon is long beside the history.
-        spans = _MARGIN * (1 + horizon / (1 + state.scales.errors))
-        margin = jnp.abs(levels.z)[:, None] * spans[None] * state.span[None]
-        low, high = jnp.minimum(state.low, point), jnp.maximum(state.high, point)
-        values = jnp.clip(values, low[None] - margin, high[None] + margin)
-        return jnp.where(self._floored(state)[None], jnp.maximum(values, 0), values).T
+        made = state.prediction
+        level, chance = state.level, state.phases.chance(made.expected)
+        walk = xp.sqrt((level.gap + 1).astype(point.dtype))
+        offsets = (made.size.astype(point.dtype) * walk)[None] * state.bands.offsets(levels)
+        tail = xp.minimum(levels.probability, 1 - levels.probability).astype(np.float32)
+        offsets = xp.where((chance > 0.5)[None] & (tail[:, None] > 1 - chance[None]), 0, offsets)
+        far = walk**2 / (1 + state.scales.errors.astype(point.dtype))
+        values = point[None] + level.unit[None] * offsets
+        far = xp.minimum(far, xp.sqrt(far) / 3)  # a gap widens a band as it would a random walk's
+        values = near_range(values, point, level.low, level.high, levels.z, far)
+        return self._bounded(state, values).T
 
-    def feed_back(self, state: State, point: Float[Array, " series"]) -> State:
-        return super().feed_back(state, jnp.full_like(point, jnp.nan))
+    def parameters(self) -> network.Weights:
+        return network.trained()
+
+    def trimmed(self, state: State, coming: int = 0) -> State:
+        if self.season == AUTO:  # the search for a cycle depends on the length of the window
+            return state
+        return state._replace(history=state.history.shortened(state.level.elapsed, coming))
+
+    def outlook(self, state: State, parameters: network.Weights) -> Outlook:
+        return Outlook.of(_without_glitch(state), self.periods, self.season == AUTO, parameters)
+
+    def extend(
+        self,
+        state: State,
+        outlook: Outlook,
+        parameters: network.Weights,
+        levels: Levels,
+        count: int,
+    ) -> tuple[Outlook, Float[Array, "horizon 1+quantile series"]]:
+        z = xp.concatenate([np.zeros(1, levels.z.dtype), levels.z])
+        sound = _without_glitch(state)
+        outlook, offsets = outlook.advance(
+            sound, self.periods, self.season == AUTO, parameters, z, count
+        )
+        values = self._bounded(state, sound.level.at(offsets.transpose(2, 0, 1)))
+
+        # Once a gap has emptied most of the history, the one-step forecast is all that is known.
+        point = self.predict(state)
+        lasting = xp.concatenate([point[None], self.quantiles(state, point, levels, xp.int32(1)).T])
+        emptied = state.level.gap > 3 * self._window // 4
+        return outlook, xp.where(emptied[None, None], lasting[None], values)
 
     def init(self, series: int, dtype: np.dtype) -> State:
-        return State.empty(series, self.depth, self._cycles, self._ladder, dtype)
+        return State.empty(series, self.depth, self.periods, self._window, dtype)
 
     def pool(self, state: State) -> State:
-        """Pool the root, the tree and the records, none of which has a unit or a phase."""
+        """Pool the regression, the tree, the weights and the bands: all that has no unit."""
         fresh = self.init(1, state.last.dtype)
         shares = np.minimum(state.tree.samples, _EXPERIENCED, dtype=np.float64)
         if not shares.any():
             return fresh
         shares /= shares.sum()
+        weights, bands = jax.tree.map(lambda a: (shares @ a)[None], (state.weights, state.bands))
         pooled = fresh._replace(
-            root=state.root.pool(shares, self.prior * prior_deviations(len(self._periods))),
+            regression=state.regression.pool(
+                shares, self.prior * prior_deviations(len(self.periods))
+            ),
             tree=state.tree.pool(shares, fresh.tree),
-            records=state.records.pool(shares, fresh.records),
+            # A new series should soon be able to overrule the fleet.
+            weights=Weights(*(_POOLED_SHARE * each for each in weights)),
+            bands=bands._replace(samples=np.minimum(bands.samples, _POOLED_SAMPLES)),
         )
-        return jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), pooled, fresh)
+        return self._with_prediction(
+            jax.tree.map(lambda a, like: a.astype(like.dtype), pooled, fresh)
+        )
+
+    def find_cycles(self, state: State) -> Int[np.ndarray, " series"]:
+        """Return the cycle that a forecast under "auto" finds in each series, or 1 for none."""
+        cycles = np.ones(len(state.last), int)
+        for first in range(0, len(cycles), _SEARCHED_AT_ONCE):
+            rows = slice(first, first + _SEARCHED_AT_ONCE)
+            part = jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf[rows]), state)
+            with np.errstate(all="ignore"):
+                cycles[rows] = find_cycle(window(part.transposed()))[:, 0]
+        return cycles
+
+    def to_arrays(self, state: State) -> NamedArrays:
+        return storage.to_arrays(state)
+
+    def from_arrays(self, arrays: NamedArrays) -> State:
+        return self._with_prediction(storage.from_arrays(arrays, self.depth, self.periods))
+
+    def _with_prediction(self, state: State) -> State:
+        """Work out a state's prediction from the rest of it, in NumPy."""
+        with np.errstate(all="ignore"):
+            made = self._predicting(self.unpack(state, False)).prediction
+        return state._replace(prediction=jax.tree.map(lambda a: np.ascontiguousarray(a.T), made))
 
     def unpack(self, state: State, branching: bool) -> State:
-        return state.with_series_moved(0, -1)
+        tree = state.tree._replace(nodes=Nodes.split(state.tree.nodes))
+        return state._replace(tree=tree).transposed()
 
     def pack(self, state: State) -> State:
-        return state.with_series_moved(-1, 0)
-
-    def _floored(self, state: State) -> Bool[Array, " series"]:
-        return (state.low >= 0) & self.nonnegative
+        state = state.transposed()
+        return state._replace(tree=state.tree._replace(nodes=state.tree.nodes.join()))
 
     @property
-    def _periods(self) -> tuple[int, ...]:
-        if isinstance(self.season, str):
-            raise InputError(
-                'season is "auto", but an array has no clock to take a season from. '
-                "Pass the samples in a cycle, such as season=24, or use ptjax.Forecaster."
-            )
-        return (self.season,) if isinstance(self.season, int) else self.season or ()
+    def periods(self) -> tuple[int, ...]:
+        """The seasons that were named, shortest first."""
+        if isinstance(self.season, int):
+            return (self.season,)
+        return self.season if isinstance(self.season, tuple) else ()
 
     @property
-    def _ladder(self) -> Ladder:
-        return Ladder.for_seasons(self._periods)
+    def _window(self) -> int:
+        return window_length(self.periods, self.season == AUTO)
 
-    @property
-    def _cycles(self) -> seasons.Cycles:
-        return seasons.Cycles(self._periods, self._ladder.reaches[-1])
+    def _phase(self, state: State) -> Array:
+        return state.seasons.phase[0] if self.periods else xp.zeros_like(state.level.gap)
+
+    def _bounded(
+        self, state: State, values: Float[Array, "*shape series"]
+    ) -> Float[Array, "*shape series"]:
+        floored = xp.broadcast_to((state.level.low >= 0) & self.nonnegative, values.shape)
+        values = xp.where(floored, xp.maximum(values, 0), values)
+        return xp.clip(values, *self.bounds) if self.bounds else values
+
+
+def _without_glitch(state: State) -> State:
+    """Pass over a last sample so wild that the history would be lost beside it."""
+    level = state.level
+    wild = xp.abs(level.measure(level.steady, level.last)) / _GLITCH > state.scales.limit
+    return state._replace(level=level._replace(last=xp.where(wild, level.steady, level.last)))
+
+
+def _checked_bounds(bounds: Any) -> Bounds:
+    """Return None, or the least and the greatest value, of which one may be None."""
+    try:
+        ends = [
+            None if end is None else float(end)
+            for end in ([None] * 2 if bounds is None else bounds)
+        ]
+        low, high = (
+            side * math.inf if end is None else end for side, end in zip((-1, 1), ends, strict=True)
+        )
+        valid = low <= high and low < math.inf and high > -math.inf and not isinstance(bounds, str)
+    except (TypeError, ValueError, OverflowError):
+        valid = False
+    if not valid:
+        raise InputError(
+            f"bounds is {bounds!r:.80}. Pass the least value and then the greatest, such as "
+            "(0, 100). Either end may be left open."
+        )
+    least, most = (end if math.isfinite(end) else None for end in (low, high))
+    return None if least is None and most is None else (least, most)
 
 
 def _checked_season(season: Any) -> Season:

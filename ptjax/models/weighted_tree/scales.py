@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ptjax.models import xp
 from ptjax.models.arithmetic import counted, largest, mean_rate, smallest
 from ptjax.models.parts import blank
 
@@ -18,10 +18,9 @@ class Units(NamedTuple):
     """Blends of the fast and slow error sizes. They are 0 until a series has moved."""
 
     slow: Float[Array, " series"]
-    root: Float[Array, " series"]  # an eighth of the way to the fast size, on a log scale
+    regression: Float[Array, " series"]  # an eighth of the way to the fast size, on a log scale
     tree: Float[Array, " series"]  # a quarter
     huber: Float[Array, " series"]  # half
-    band: Float[Array, " series"]  # three quarters
 
 
 class Scales(NamedTuple):
@@ -29,21 +28,21 @@ class Scales(NamedTuple):
     moves: Float[Array, " series"]  # how many of those there were
     fast: Float[Array, " series"]  # the mean size of the last few errors
     slow: Float[Array, " series"]  # and of the last few hundred
-    errors: Float[Array, " series"]
+    errors: Float[Array, " series"]  # how many errors there were
 
     @classmethod
-    def empty(cls, series: int, dtype: np.dtype) -> Self:
-        return cls(*(blank(series, dtype) for _ in cls._fields))
+    def empty(cls, series: int) -> Self:
+        return cls(*(blank(series, np.float32) for _ in cls._fields))
 
     @property
     def step(self) -> Float[Array, " series"]:
         """The usual size of a step that is not zero."""
-        return jnp.maximum(self.size, self.fast)
+        return xp.maximum(self.size, self.fast)
 
     @property
     def limit(self) -> Float[Array, " series"]:
         """The size beyond which an error is an outlier."""
-        return jnp.where(self.size > 0, _OUTLIER * self.step, largest(self.size))
+        return xp.where(self.size > 0, _OUTLIER * self.step, largest(self.size))
 
     def add(
         self,
@@ -51,13 +50,13 @@ class Scales(NamedTuple):
         error: Float[Array, " series"],
         where: Bool[Array, " series"],
     ) -> "Scales":
-        limit = jnp.minimum(self.limit, largest(step))
-        step, error = jnp.minimum(jnp.abs(step), limit), jnp.minimum(jnp.abs(error), limit)
+        limit = xp.minimum(self.limit, largest(step))
+        step, error = xp.minimum(xp.abs(step), limit), xp.minimum(xp.abs(error), limit)
         moved = where & (step > smallest(step))
         moves, errors = counted(self.moves, moved), counted(self.errors, where)
 
         def follow(mean: Array, term: Array, rate: Array, where: Array) -> Array:
-            return jnp.where(where, mean + rate * (term - mean), mean)
+            return xp.where(where, mean + rate * (term - mean), mean)
 
         return Scales(
             size=follow(self.size, step, mean_rate(moves, _SIZE_RATE), moved),
@@ -69,11 +68,10 @@ class Scales(NamedTuple):
 
     def units(self) -> Units:
         live = self.size > 0
-        fast = jnp.where(live, jnp.maximum(self.fast, _FLOOR * self.size), 1)
+        fast = xp.where(live, xp.maximum(self.fast, _FLOOR * self.size), 1)
         # After a quiet stretch the slow size would take hundreds of samples to wake up.
-        slow = jnp.maximum(jnp.maximum(self.slow, _FLOOR * self.size), fast / 8)
-        half = jnp.sqrt(fast / slow)
-        quarter = jnp.sqrt(half)
-        slow = jnp.where(live, slow, 0)
-        blends = jnp.sqrt(quarter), quarter, half, half * quarter
-        return Units(slow, *(slow * blend for blend in blends))
+        slow = xp.maximum(xp.maximum(self.slow, _FLOOR * self.size), fast / 8)
+        half = xp.sqrt(fast / slow)
+        quarter = xp.sqrt(half)
+        slow = xp.where(live, slow, 0)
+        return Units(slow, slow * xp.sqrt(quarter), slow * quarter, slow * half)

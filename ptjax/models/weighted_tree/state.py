@@ -1,88 +1,103 @@
-"""The state of a weighted tree."""
+"""The state of a weighted tree, and its layout in the loop."""
 
 from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ptjax.models.arithmetic import difference
 from ptjax.models.parts import blank
-from ptjax.models.weighted_tree.features import Features, prior_deviations
-from ptjax.models.weighted_tree.lanes import Ladder, Lanes, expert_priors
-from ptjax.models.weighted_tree.records import Mixture, Records
-from ptjax.models.weighted_tree.root import Root
+from ptjax.models.weighted_tree.history import History
+from ptjax.models.weighted_tree.levels import Level
+from ptjax.models.weighted_tree.one_step import EXPERTS, Bands, Expected, Phases, Weights
+from ptjax.models.weighted_tree.regression import Recent, Regression, prior_deviations
 from ptjax.models.weighted_tree.scales import Scales, Units
-from ptjax.models.weighted_tree.seasons import Cycles, Rings, Slot
-from ptjax.models.weighted_tree.tree import Tree, Visit
+from ptjax.models.weighted_tree.seasons import Phase, Seasons
+from ptjax.models.weighted_tree.tree import TERMS, Tree, Visit
 
 
-class Due(NamedTuple):
-    """The working of the forecast of the coming sample, kept to learn from once that is known."""
+class Prediction(NamedTuple):
+    """The forecast of the coming sample and its working, kept to learn from once that is known."""
 
     units: Units
-    slot: Slot  # of lane 0, as (season, series)
-    root: Float[Array, "lane series"]  # the step that the root forecasts
-    step: Float[Array, "lane series"]  # with the tree's correction, in a lane that has just started
+    coming: Phase
+    features: Float[Array, "feature series"]
+    step: Float[Array, " series"]  # that the regression forecasts
     visit: Visit
-    mixture: Mixture
+    experts: Float[Array, "expert series"]
+    point: Float[Array, " series"]  # their mixture, measured from the last sample
+    expected: Expected
+    sizes: Float[Array, "3 series"]  # running sizes of errors
+    size: Float[Array, " series"]  # and the size that they give the coming one
+
+    @classmethod
+    def empty(cls, series: int, depth: int, seasons: int, dtype: np.dtype) -> Self:
+        def zeros(*shape: int) -> Array:
+            return blank((series, *shape), np.float32)
+
+        levels = depth + 1
+        return cls(
+            units=Units(*(zeros() for _ in Units._fields)),
+            coming=Phase(zeros(seasons), zeros(seasons)),
+            features=zeros(len(prior_deviations(seasons))),
+            step=zeros(),
+            visit=Visit(zeros(levels, TERMS + 2), zeros(TERMS), zeros(levels), zeros(levels)),
+            experts=zeros(EXPERTS),
+            point=zeros(),
+            expected=Expected(blank(series, dtype), zeros(), zeros()),
+            sizes=zeros(3),
+            size=zeros(),
+        )
 
 
 class WeightedTreeState(NamedTuple):
-    last: Float[Array, " series"]
-    low: Float[Array, " series"]
-    high: Float[Array, " series"]
-    medians: Float[Array, "3 series"]  # running medians, from fast to slow, less `last`
-    surprise: Float[Array, " series"]  # the root's last error
+    level: Level
     scales: Scales
-    features: Features
-    root: Root
+    recent: Recent
+    surprise: Float[Array, " series"]  # the regression's last error
+    withheld: Float[Array, " series"]  # the part of the last step that was kept from `recent`
+    drift: Float[Array, " series"]  # in a gap, where the regression's steps have led
+    regression: Regression
     tree: Tree
-    rings: Rings
-    lanes: Lanes
-    records: Records
-    due: Due
+    seasons: Seasons
+    weights: Weights
+    bands: Bands
+    phases: Phases
+    history: History
+    prediction: Prediction  # follows from the rest, so checkpoints leave it out
 
     @classmethod
     def empty(
-        cls, series: int, depth: int, cycles: Cycles, ladder: Ladder, dtype: np.dtype
+        cls, series: int, depth: int, periods: tuple[int, ...], window: int, dtype: np.dtype
     ) -> Self:
-        seasons, lanes = len(cycles.periods), len(ladder.reaches)
-        experts = len(expert_priors(seasons, lanes))
         return cls(
-            last=blank(series, dtype, np.nan),
-            low=blank(series, dtype, np.inf),
-            high=blank(series, dtype, -np.inf),
-            medians=blank((series, 3), dtype),
-            surprise=blank(series, dtype),
-            scales=Scales.empty(series, dtype),
-            features=Features.empty(series, seasons, lanes, dtype),
-            root=Root.empty(series, len(prior_deviations(seasons)), dtype),
-            tree=Tree.empty(series, depth, dtype),
-            rings=Rings.empty(series, cycles, dtype),
-            lanes=Lanes.empty(series, seasons, lanes, dtype),
-            records=Records.empty(series, experts, ladder, dtype),
-            due=Due(
-                units=Units(*(blank(series, dtype) for _ in Units._fields)),
-                slot=Slot.empty((series, seasons), dtype),
-                root=blank((series, lanes), dtype),
-                step=blank((series, lanes), dtype),
-                visit=Visit.empty(series, depth, dtype),
-                mixture=Mixture.empty(series, experts, lanes, dtype),
-            ),
+            level=Level.empty(series, dtype),
+            scales=Scales.empty(series),
+            recent=Recent.empty(series, len(periods)),
+            surprise=blank(series, np.float32),
+            withheld=blank(series, np.float32),
+            drift=blank(series, np.float32),
+            regression=Regression.empty(series, len(prior_deviations(len(periods)))),
+            tree=Tree.empty(series, depth),
+            seasons=Seasons.empty(series, periods),
+            weights=Weights.empty(series),
+            bands=Bands.empty(series),
+            phases=Phases.empty(series, min(periods, default=1), dtype),
+            history=History.empty(series, window, dtype),
+            prediction=Prediction.empty(series, depth, len(periods), dtype),
         )
 
     @property
-    def span(self) -> Float[Array, " series"]:
-        """The width of the data's range, 0 before any sample."""
-        return jnp.maximum(difference(self.high, self.low), 0)
+    def last(self) -> Float[Array, " series"]:
+        return self.level.last
 
-    def with_series_moved(self, source: int, destination: int) -> Self:
-        """Move the series axis of all but the tables, whose rows are read and written whole."""
+    def transposed(self) -> Self:
+        """Swap series with the other axis, except in tables, which are read a cell at a time."""
+        tables = jax.tree.leaves(
+            (self.tree.nodes, self.seasons.table, self.phases[:2], self.history[:2])
+        )
 
-        def move(leaf: Array) -> Any:
-            table = leaf is self.tree.nodes.table or leaf is self.rings.table
-            return leaf if table else jnp.moveaxis(leaf, source, destination)
+        def swap(leaf: Array) -> Any:
+            return leaf if any(leaf is table for table in tables) else leaf.T
 
-        return jax.tree.map(move, self)
+        return jax.tree.map(swap, self)

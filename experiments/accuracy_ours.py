@@ -1,6 +1,7 @@
 """The default model under the protocol, with and without its parts."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -21,18 +22,44 @@ from accuracy_protocol import (
 )
 
 import ptjax
+from ptjax.models.weighted_tree.multistep import network
 
 _YOUNG = 100  # samples for which a sensor counts as new
 
 
-def measure(model: ptjax.WeightedTree, fleet: Fleet, start: Any = None) -> Scores:
-    """Score a model, and as `young` its one-step MAE on the first samples of each series."""
+def with_network(rollout_logit: float, trained: bool) -> type[ptjax.WeightedTree]:
+    """Return the model with a changed network, which gives the rollout this much more weight.
+
+    If it is not `trained`, it has no other say in the forecast.
+    """
+    weights = {name: array.copy() for name, array in network.trained().items()}
+    if not trained:
+        weights["output"][:], weights["output_bias"][:] = 0, 0
+    weights["output_bias"][-network.CONTROLS - 1] += rollout_logit
+    return type("Changed", (ptjax.WeightedTree,), {"parameters": lambda self: weights})
+
+
+def measure(
+    model: ptjax.WeightedTree, fleet: Fleet, start: Any = None, ahead: type | None = None
+) -> Scores:
+    """Score a model, and as `young` its one-step MAE on the first samples of each series.
+
+    Args:
+        ahead: A class of model that forecasts from its states, in its place.
+    """
     rows = []
     for y in fleet.scored:
-        forecasts = _forecasts(model, y, start)
+        forecasts = _forecasts(model, ahead(model.season) if ahead else model, y, start)
         young = one_step(y[:_YOUNG], forecasts.next[:_YOUNG], 1)
         rows.append(score(y, forecasts) | ({"young": young["mae1"]} if young else {}))
     return average(rows)
+
+
+def changed(rollout_logit: float, trained: bool, fleet: Fleet) -> Scores:
+    scores = measure(
+        ptjax.WeightedTree(fleet.seasons), fleet, None, with_network(rollout_logit, trained)
+    )
+    return scores if trained else {"mae24": scores["mae24"]}  # its bands would be arbitrary
 
 
 def tuned(fleet: Fleet) -> Scores:
@@ -55,6 +82,8 @@ VARIANTS: dict[str, Callable[[Fleet], Scores]] = {
     "ptjax": lambda fleet: measure(ptjax.WeightedTree(fleet.seasons), fleet),
     "root alone": lambda fleet: measure(ptjax.WeightedTree(fleet.seasons, learning_rate=0), fleet),
     "no patterns": lambda fleet: measure(ptjax.WeightedTree(fleet.seasons, depth=0), fleet),
+    "rollout alone": partial(changed, 100, False),
+    "no rollout": partial(changed, -100, True),
     "tuned": tuned,
     "pooled": pooled,
 }
@@ -80,10 +109,12 @@ def mackey_glass_gain() -> dict[str, float]:
     return {part: float(mse[1:].min() / mse[0]) for part, mse in means.items()}
 
 
-def _forecasts(model: ptjax.WeightedTree, y: Series, state: Any) -> Forecasts:
+def _forecasts(
+    model: ptjax.WeightedTree, further: ptjax.WeightedTree, y: Series, state: Any
+) -> Forecasts:
     pieces, ahead = [], []
     for start, stop in pairwise([0, *origins(y), len(y)]):
         point, _, state = ptjax.run(model, y[start:stop], state)
         pieces.append(point[0])
-        ahead.append(ptjax.forecast(model, state, HORIZON, DECILES))
+        ahead.append(ptjax.forecast(further, state, HORIZON, DECILES))
     return Forecasts(np.concatenate(pieces), *map(np.concatenate, zip(*ahead[:-1], strict=True)))

@@ -23,6 +23,7 @@ from ptjax.engine.threads import cores
 from ptjax.models.base import Model
 
 Fleet = Float[np.ndarray, "series time"]
+HOURLY = ptjax.WeightedTree((24, 168))  # what a Forecaster takes for hourly data
 
 
 def tree(y: Fleet, depth: int, rounds: int, history: Fleet | None = None) -> dict[str, Any]:
@@ -63,40 +64,47 @@ def one_sample(rounds: int) -> dict[str, Any]:
     return tree(y[:, -1:].copy(), 5, 20 * rounds, history=y[:, :-1])
 
 
-def weighted(rounds: int) -> dict[str, Any]:
+def hourly_fleet(series: int, time: int) -> Fleet:
+    """Return float64 series with a daily cycle, as tables and files bring them."""
+    return walks(series, time) + 10 * np.sin(np.arange(time) * np.pi / 12)
+
+
+def hourly(rounds: int) -> dict[str, Any]:
     """Race the default model against River, which is timed on one core and credited with all."""
-    y, model = walks(4_096, 2_048), ptjax.WeightedTree()
-    ways = {"ptjax": partial(ptjax.run, model, y), "River": partial(snarimax, y[:16])}
+    y = hourly_fleet(1_024, 2_048)
+    ways = {"ptjax": partial(ptjax.run, HOURLY, y), "River": partial(snarimax, y[:16])}
     timings = race(ways, rounds, patience=15)
     timings["River"] = Timing(timings["River"].seconds * len(y) / 16 / cores(), 0)
     return figures(timings, y.size)
 
 
-def hourly(rounds: int) -> dict[str, Any]:
-    """Time what a Forecaster runs on hourly data: float64, with a daily and a weekly season."""
-    y, model = walks(1_024, 2_048).astype(np.float64), ptjax.WeightedTree((24, 168))
-    return figures(race({"ptjax": partial(ptjax.run, model, y)}, rounds), y.size)
+def hourly_forecast(rounds: int) -> dict[str, Any]:
+    """Time a forecast of a day with a band, for each series and step, by the length of history."""
+    y = hourly_fleet(10_000, 1_500)
+    states = {"ptjax": ptjax.fit(HOURLY, y), "of 200 samples": ptjax.fit(HOURLY, y[:, :200])}
+    ways = {name: partial(ptjax.forecast, HOURLY, s, 24, (0.1, 0.9)) for name, s in states.items()}
+    return figures(race(ways, rounds, patience=10), 24 * len(y))
 
 
-def weighted_one_sample(rounds: int) -> dict[str, Any]:
-    y, model = walks(10_000, 101), ptjax.WeightedTree()
-    state = ptjax.run(model, y[:, :-1]).state
+def hourly_one_sample(rounds: int) -> dict[str, Any]:
+    y = hourly_fleet(10_000, 101)
+    state = ptjax.run(HOURLY, y[:, :-1]).state
     ways = {
-        "ptjax": partial(ptjax.run, model, y[:, -1:], state),
+        "ptjax": partial(ptjax.run, HOURLY, y[:, -1:], state),
         "copy of the state": partial(jax.tree.map, np.copy, state),
     }
     return figures(race(ways, 5 * rounds), len(y))
 
 
 def detect(model: Model, rounds: int) -> dict[str, Any]:
-    y = walks(2_048, 2_048)
+    y = hourly_fleet(1_024, 2_048)
     ways = {"ptjax": partial(ptjax.run, model, y), "detect": partial(ptjax.detect, model, y)}
     return figures(race(ways, rounds, patience=10), y.size)
 
 
 def tenfold(rounds: int) -> dict[str, Any]:
     """Fit the default model to ten times the series, and measure the memory beyond the state."""
-    y, fit = np.tile(walks(10_000, 500), (10, 1)), partial(ptjax.fit, ptjax.WeightedTree())
+    y, fit = np.tile(hourly_fleet(10_000, 500), (10, 1)), partial(ptjax.fit, HOURLY)
     state = len(y) * bytes_per_series(fit(y[:1_000]))
     small = [peak_memory(fit, y[:10_000])[0] for _ in range(3)]
     seconds, extra = peak_memory(fit, y)
@@ -134,6 +142,11 @@ def large_sweep(rounds: int) -> dict[str, Any]:
 
 
 CASES: dict[str, Callable[[int], dict[str, Any]]] = {
+    "hourly": hourly,
+    "hourly-forecast": hourly_forecast,
+    "hourly-one-sample": hourly_one_sample,
+    "tenfold": tenfold,
+    "detect": partial(detect, HOURLY),
     "depth-5": lambda rounds: tree(walks(4_096, 4_096), 5, rounds),
     "depth-10": lambda rounds: tree(walks(4_096, 4_096), 10, rounds),
     "short": lambda rounds: tree(walks(100_000, 200), 5, rounds),
@@ -142,11 +155,6 @@ CASES: dict[str, Callable[[int], dict[str, Any]]] = {
     "flat-steps": lambda rounds: tree(np.round(walks(4_096, 4_096) / 4.5), 5, rounds),
     "coin-flips": lambda rounds: tree(walks(4_096, 4_096, memory=0), 5, rounds),
     "one-sample": one_sample,
-    "weighted": weighted,
-    "hourly": hourly,
-    "weighted-one-sample": weighted_one_sample,
-    "tenfold": tenfold,
-    "detect": partial(detect, ptjax.WeightedTree()),
     "detect-published": partial(detect, ptjax.PatternTree()),
     "sweep": sweep,
     "large-sweep": large_sweep,

@@ -7,6 +7,7 @@ Types give the axes of the loop, where series come last so that a CPU can vector
 In a state, series come first.
 """
 
-from ptjax.models.weighted_tree.model import AUTO, WeightedTree
+from ptjax.models.weighted_tree.model import WeightedTree
+from ptjax.models.weighted_tree.settings import AUTO
 
 __all__ = ["AUTO", "WeightedTree"]

@@ -1,9 +1,7 @@
 """A regression, corrected by a weighted tree of patterns, with a network for the steps after."""
 
-import math
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Final, Literal
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -13,7 +11,6 @@ from ptjax.errors import InputError, real_number, whole_number
 from ptjax.models import xp
 from ptjax.models.arithmetic import clip, column, inner, once, reciprocal, select
 from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
-from ptjax.models.naive import MAX_SEASON
 from ptjax.models.weighted_tree import storage
 from ptjax.models.weighted_tree.history import window_length
 from ptjax.models.weighted_tree.levels import FARTHEST
@@ -22,15 +19,12 @@ from ptjax.models.weighted_tree.multistep.cycles import find_cycle
 from ptjax.models.weighted_tree.multistep.forecast import Outlook, window
 from ptjax.models.weighted_tree.one_step import Weights, near_range
 from ptjax.models.weighted_tree.regression import prior_deviations
+from ptjax.models.weighted_tree.settings import AUTO, Bounds, Season, checked_bounds, checked_season
 from ptjax.models.weighted_tree.state import Prediction
 from ptjax.models.weighted_tree.state import WeightedTreeState as State
 from ptjax.models.weighted_tree.tree import DOWN, FLAT, UP, Nodes
 
 MAX_DEPTH = 8
-MAX_SEASONS = 4
-AUTO: Final = "auto"
-Season = int | tuple[int, ...] | Literal["auto"] | None
-Bounds = tuple[float | None, float | None] | None
 Each = Float[Array, " series"]
 
 _FLAT = 1.2  # recent errors: a step no larger says nothing of direction
@@ -86,14 +80,14 @@ class WeightedTree(DirectModel):
         if not isinstance(self.nonnegative, bool | np.bool_):
             raise InputError(f"nonnegative is {self.nonnegative!r:.80}. Pass True or False.")
         self._settle(
-            season=_checked_season(self.season),
+            season=checked_season(self.season),
             depth=whole_number("depth", self.depth, 0, MAX_DEPTH),
             nonnegative=bool(self.nonnegative),
             forgetting=real_number("forgetting", self.forgetting, 0.5, 1),
             prior=real_number("prior", self.prior, 0.001, 1_000),
             learning_rate=real_number("learning_rate", self.learning_rate, 0, 100),
             weighting_rate=real_number("weighting_rate", self.weighting_rate, 0, 100),
-            bounds=_checked_bounds(self.bounds),
+            bounds=checked_bounds(self.bounds),
         )
 
     def __repr__(self) -> str:
@@ -356,38 +350,3 @@ def _without_glitch(state: State) -> State:
     level = state.level
     wild = xp.abs(level.measure(level.steady, level.last)) / _GLITCH > state.scales.limit
     return state._replace(level=level._replace(last=xp.where(wild, level.steady, level.last)))
-
-
-def _checked_bounds(bounds: Any) -> Bounds:
-    """Return None, or the least and the greatest value, of which one may be None."""
-    try:
-        ends = [
-            None if end is None else float(end)
-            for end in ([None] * 2 if bounds is None else bounds)
-        ]
-        low, high = (
-            side * math.inf if end is None else end for side, end in zip((-1, 1), ends, strict=True)
-        )
-        valid = low <= high and low < math.inf and high > -math.inf and not isinstance(bounds, str)
-    except (TypeError, ValueError, OverflowError):
-        valid = False
-    if not valid:
-        raise InputError(
-            f"bounds is {bounds!r:.80}. Pass the least value and then the greatest, such as "
-            "(0, 100). Either end may be left open."
-        )
-    least, most = (end if math.isfinite(end) else None for end in (low, high))
-    return None if least is None and most is None else (least, most)
-
-
-def _checked_season(season: Any) -> Season:
-    """Return None, one period or several in order. A period of 0 or 1 is no cycle."""
-    if isinstance(season, str) and season == AUTO:
-        return AUTO
-    scalar = isinstance(season, str) or getattr(season, "ndim", None) == 0
-    several = isinstance(season, Iterable) and not scalar
-    given = () if season is None else season if several else (season,)
-    periods = sorted({whole_number("season", period, 0, MAX_SEASON) for period in given} - {0, 1})
-    if len(periods) > MAX_SEASONS:
-        raise InputError(f"season is {season!r:.80}. Pass at most {MAX_SEASONS} periods.")
-    return tuple(periods) if len(periods) > 1 else periods[0] if periods else None

@@ -19,7 +19,7 @@ from timing import peak_memory, race, walks
 import ptjax
 from ptjax.engine.threads import cores
 from ptjax.fleet.defaults import default_model
-from ptjax.fleet.steps import parse_step
+from ptjax.panel.calendar import parse_step
 
 HORIZON, SEASON = 24, 24
 

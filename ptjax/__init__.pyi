@@ -11,10 +11,10 @@ from .engine.sweep import sweep as sweep
 from .engine.tune import tune as tune
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
-from .fleet.forecaster import Forecaster as Forecaster
+from .forecaster import Forecaster as Forecaster
 from .models.linear import LinearPredictor as LinearPredictor
 from .models.naive import Naive as Naive
 from .models.pattern_sequence import PatternSequence as PatternSequence
 from .models.pattern_tree import PatternTree as PatternTree
 from .models.weighted_tree import WeightedTree as WeightedTree
-from .readers import read as read
+from .readers.read import read as read

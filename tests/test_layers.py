@@ -9,8 +9,9 @@ import pytest
 import ptjax
 
 PACKAGE = Path(ptjax.__file__).parent
-LAYERS = ["errors", "progress", "datasets", "theory", "models", "engine", "readers", "fleet"]
-LAYERS += ["plots", "cli", "__main__"]
+LAYERS = ["errors", "progress", "text", "atomic", "datasets", "theory", "models", "engine"]
+LAYERS += ["readers", "panel", "fleet", "checkpoint", "partitions", "forecaster", "job", "plots"]
+LAYERS += ["cli", "__main__"]
 
 
 def imports(path):

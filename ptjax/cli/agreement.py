@@ -9,7 +9,7 @@ from ptjax.cli.source import Source
 from ptjax.errors import InputError
 
 if TYPE_CHECKING:
-    from ptjax.fleet.fleet import Fleet
+    from ptjax.fleet.state import Fleet
 
 # Changing one of these would give the same rows other ids, times or values. The other options for
 # reading say only how a file is spelt, which may change from one export to the next.

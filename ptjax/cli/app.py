@@ -9,15 +9,15 @@ from typing import Annotated
 
 import typer
 
-from ptjax.cli.backtest import backtest
-from ptjax.cli.demo import demo
-from ptjax.cli.detect import detect
-from ptjax.cli.forecast import forecast
+from ptjax.cli.commands.backtest import backtest
+from ptjax.cli.commands.demo import demo
+from ptjax.cli.commands.detect import detect
+from ptjax.cli.commands.forecast import forecast
+from ptjax.cli.commands.inspect import inspect
+from ptjax.cli.commands.patterns import patterns
+from ptjax.cli.commands.sweep import sweep
 from ptjax.cli.groups import with_groups
-from ptjax.cli.inspect import inspect
 from ptjax.cli.messages import report, show_warning
-from ptjax.cli.patterns import patterns
-from ptjax.cli.sweep import sweep
 from ptjax.errors import InputError, InputWarning
 
 app = typer.Typer(

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ptjax.errors import InputError
-from ptjax.fleet.text import printable
+from ptjax.text import printable
 
 
 def report(kind: str, message: str) -> None:

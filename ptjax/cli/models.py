@@ -10,7 +10,7 @@ from ptjax.cli.options import option, parse_ranges
 from ptjax.errors import InputError
 
 if TYPE_CHECKING:
-    from ptjax.fleet.sweeps import Entrant
+    from ptjax.fleet.sweep import Entrant
     from ptjax.models.base import Model
 
 
@@ -105,7 +105,7 @@ class ModelGrid:
     direction: Direction = None
 
     def build(self) -> "list[Entrant]":
-        from ptjax.fleet.sweeps import Entrant
+        from ptjax.fleet.sweep import Entrant
 
         given = _given(self)
         names = _split(given.pop("model", ["pattern-tree"]))

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     import polars as pl
 
     from ptjax.fleet.placed import Placed
-    from ptjax.fleet.steps import Step
-    from ptjax.readers.batches import Batches
+    from ptjax.panel.calendar import Step
+    from ptjax.readers.files import Batches
     from ptjax.readers.report import Report
 
 
@@ -73,16 +73,16 @@ class Source:
 
     def read_with_reports(self) -> "tuple[pl.DataFrame, list[Report]]":
         """Read the input and return, in place of warnings, every guess about each file."""
-        from ptjax.readers.api import read_with_reports
         from ptjax.readers.options import Options
+        from ptjax.readers.read import read_with_reports
 
         with self._naming_flags():
             return read_with_reports(self.inputs, Options(**self._keywords()))
 
     def read_in_batches(self) -> "Batches":
         """Read input of any size."""
-        from ptjax.fleet.parts import sizes
-        from ptjax.readers.batches import Batches
+        from ptjax.partitions import sizes
+        from ptjax.readers.files import Batches
         from ptjax.readers.options import Options
 
         most = sizes.PART_BYTES // sizes.ROW_BYTES
@@ -90,7 +90,7 @@ class Source:
             return Batches.read(self.inputs, Options(**self._keywords()), most)
 
     def step(self) -> "Step | None":
-        from ptjax.fleet.steps import parse_step
+        from ptjax.panel.calendar import parse_step
 
         with self._naming_flags():
             return None if self.freq is None else parse_step(self.freq)

@@ -16,9 +16,9 @@ from ptjax.cli.source import Source
 from ptjax.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from ptjax.cli.job import Job
-    from ptjax.fleet.checkpoints.files import Loaded
-    from ptjax.readers.batches import Batches
+    from ptjax.checkpoint.store import Loaded
+    from ptjax.job import Job
+    from ptjax.readers.files import Batches
 
 State = Annotated[
     Path | None,
@@ -38,9 +38,10 @@ def resumed(
     Args:
         results: The files that the block will write.
     """
-    from ptjax.cli.job import Job
-    from ptjax.fleet.checkpoints import files, schema
-    from ptjax.fleet.parts.streaming import Keeper, Stored
+    from ptjax.checkpoint import schema
+    from ptjax.checkpoint import store as files
+    from ptjax.job import Job
+    from ptjax.partitions.runner import Keeper, Stored
 
     if path is None:
         chosen, step = model.build(), source.step()
@@ -80,7 +81,7 @@ def resumed(
 
 def _checked(path: Path, model: ModelChoice, source: Source) -> Iterator["Loaded"]:
     """Each part of the state, if it agrees with the options."""
-    from ptjax.fleet.checkpoints.files import load
+    from ptjax.checkpoint.store import load
 
     for part in load(path):
         if fleet := part.saved.fleet:
@@ -91,7 +92,7 @@ def _checked(path: Path, model: ModelChoice, source: Source) -> Iterator["Loaded
 
 def _read(source: Source, may_be_empty: bool) -> tuple["Batches", Source]:
     """The rows, and the options to read later files with."""
-    from ptjax.readers.batches import Batches
+    from ptjax.readers.files import Batches
     from ptjax.readers.report import NoRowsError
 
     try:

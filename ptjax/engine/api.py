@@ -13,10 +13,10 @@ from ptjax.engine import checks
 from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
-from ptjax.engine.tasks import Extend, Fit, Forecast, Run, advance
+from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import DirectModel, Model
-from ptjax.models.detector import Watched, WatchedState
+from ptjax.models.detector import StateWithDetector, WithDetector
 
 Fleet = Real[ArrayLike, "series time"] | Real[ArrayLike, " time"]
 Lengths = Int[ArrayLike, " series"]
@@ -99,11 +99,11 @@ def forecast(model: Model, state: Any, horizon: int, quantiles: Any = ()) -> For
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
     checks.check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
-    if isinstance(model, Watched):  # the detector has no say in a forecast
+    if isinstance(model, WithDetector):  # the detector has no say in a forecast
         model, state = model.model, state.model
     if isinstance(model, DirectModel):
         return forecast_directly(model, model.trimmed(state), horizon, levels)
-    task = Extend(model, levels)
+    task = RecursiveForecast(model, levels)
     plan = partial(in_one_chunk, time=horizon)
     return Forecast(*drive(task, state, y, lengths, dtype, reshape=plan, keep=lambda _: None)[1])
 
@@ -113,7 +113,7 @@ def compile_forecast(
 ) -> None:
     """Compile what `forecast` will need after `coming` more samples, while other work goes on."""
     if isinstance(model, DirectModel):
-        state = state.model if isinstance(state, WatchedState) else state
+        state = state.model if isinstance(state, StateWithDetector) else state
         levels = checks.as_levels(quantiles, state.last.dtype)
         empty = jax.tree.map(lambda leaf: leaf[:0], model.trimmed(state, coming))
         forecast_directly(model, empty, horizon, levels, plan_for=len(state.last))

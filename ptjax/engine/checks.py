@@ -12,7 +12,7 @@ from jaxtyping import Int, Real
 
 from ptjax.errors import InputError
 from ptjax.models.base import Levels, Model
-from ptjax.models.detector import Watched, WatchedState
+from ptjax.models.detector import StateWithDetector, WithDetector
 
 MAX_HORIZON = 100_000
 
@@ -25,8 +25,8 @@ def check_model(model: Any) -> None:
 def as_model(model: Any, state: Any) -> Model:
     """Return `model`, with a detector if `state` has one, so that the detector keeps up."""
     check_model(model)
-    if isinstance(state, WatchedState) and not isinstance(model, Watched):
-        return Watched(model)
+    if isinstance(state, StateWithDetector) and not isinstance(model, WithDetector):
+        return WithDetector(model)
     return model
 
 
@@ -116,7 +116,7 @@ def check_state(model: Model, state: Any, series: int | None = None) -> int:
     remedy = "Pass the state that this model returned, or start afresh with state=None."
     if jax.tree.structure(state) != jax.tree.structure(expected):  # type: ignore[operator]
         hint = "Pass its .state." if hasattr(state, "state") else remedy
-        kind = type(state.model if isinstance(state, WatchedState) else state)
+        kind = type(state.model if isinstance(state, StateWithDetector) else state)
         raise InputError(f"state is a {kind.__name__}, not a state of {model}. {hint}")
     count = len(state.last) if np.ndim(state.last) else 0
     for leaf, like in zip(jax.tree.leaves(state), jax.tree.leaves(expected), strict=True):

@@ -13,7 +13,7 @@ from ptjax.engine.tasks import predict
 from ptjax.errors import real_number
 from ptjax.models.arithmetic import largest
 from ptjax.models.base import Levels, Model, Sample
-from ptjax.models.detector import Reason, Watched, WatchedState
+from ptjax.models.detector import Reason, StateWithDetector, WithDetector
 from ptjax.models.detector.tails import TAIL, TRUSTED, Tails
 
 WORDS = tuple(map(str, Reason))
@@ -27,7 +27,7 @@ class Detection(NamedTuple):
     alarm: Bool[np.ndarray, "series time"]
     expected: Float[np.ndarray, "series time"]  # the `point` of `run`
     reason: Int[np.ndarray, "series time"]  # an index into `words`: 0 where there is no alarm
-    state: WatchedState
+    state: StateWithDetector
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -63,13 +63,13 @@ def detect(
     """
     checks.check_model(model)
     threshold = 1 / as_sensitivity(sensitivity)
-    watched = model if isinstance(model, Watched) else Watched(model)
-    if state is not None and not isinstance(state, WatchedState):
-        state = adopt(watched, state)
-    y, state, lengths, dtype = prepare(watched, y, state, lengths)
+    combined = model if isinstance(model, WithDetector) else WithDetector(model)
+    if state is not None and not isinstance(state, StateWithDetector):
+        state = adopt(combined, state)
+    y, state, lengths, dtype = prepare(combined, y, state, lengths)
     size = y.size * (3 * dtype.itemsize + 2)
     checks.check_memory("The scores", size, "Pass a stretch of time at once, with its state.")
-    task = Detect(watched, threshold)
+    task = Detect(combined, threshold)
     state, (score, reason, expected) = drive(task, state, y, lengths, dtype, progress=progress)
     reason = np.fmax(reason, 0, out=reason).astype(np.int8)
     return Detection(score, reason > 0, expected, reason, state)
@@ -79,34 +79,34 @@ def as_sensitivity(sensitivity: Any) -> float:
     return real_number("sensitivity", sensitivity, 0.01, 10)
 
 
-def adopt(watched: Watched, state: Any) -> WatchedState:
+def adopt(combined: WithDetector, state: Any) -> StateWithDetector:
     """Give a model's own state a detector, which takes the size of errors from its quantiles."""
-    model = watched.model
+    model = combined.model
     unused = np.broadcast_to(np.float32(np.nan), (checks.check_state(model, state), 1))
     y, state, lengths, dtype = prepare(model, unused, state, None)
     levels = checks.as_levels((_USUAL / 2, TAIL / 2, 1 - _USUAL / 2, 1 - TAIL / 2), dtype)
     _, (bands,) = drive(Peek(model, levels), state, y, lengths, dtype, keep=lambda _: None)
     usual, rare = np.minimum(bands[:, 0, 2:] / 2 - bands[:, 0, :2] / 2, largest(bands)).T
     tails = (np.where(usual > 0, field, 0).astype(dtype) for field in (usual, rare, TRUSTED))
-    new = watched.adopt(state)
+    new = combined.adopt(state)
     return new._replace(detector=new.detector._replace(tails=Tails(*tails)))  # type: ignore[arg-type]
 
 
 class Detect(NamedTuple):
     """Judge each sample, and take it in."""
 
-    model: Watched
+    model: WithDetector
     threshold: float
 
-    def open(self, state: WatchedState, branching: bool) -> Any:
+    def open(self, state: StateWithDetector, branching: bool) -> Any:
         return self.model.unpack(state, branching)
 
     def step(self, work: Any, value: Array, exists: Array) -> tuple[Any, tuple[Array, ...]]:
         sample = Sample(value, exists, jnp.array(True))
-        new, verdict = self.model.watch(work, sample, self.threshold)
-        return new, (*verdict, self.model.predict(work))
+        new, anomaly = self.model.watch(work, sample, self.threshold)
+        return new, (*anomaly, self.model.predict(work))
 
-    def close(self, work: Any) -> WatchedState:
+    def close(self, work: Any) -> StateWithDetector:
         return self.model.pack(work)
 
 

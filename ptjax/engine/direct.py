@@ -17,7 +17,7 @@ _LITTLE_WORK, _BYTES_A_HORIZON, _FEW_SERIES = 2**16, 256, 16
 _SERIES, _HORIZONS = 64, 256  # that NumPy takes at a time, so that its arrays stay in the cache
 
 
-class ExtendDirectly(NamedTuple):
+class DirectForecast(NamedTuple):
     """Forecast past the end of the data, a whole strip of time in one go."""
 
     model: DirectModel
@@ -52,14 +52,14 @@ def forecast_directly(
     work = series * (horizon + bytes_per_series(state) // _BYTES_A_HORIZON)
     if series <= _FEW_SERIES or work <= _LITTLE_WORK:
         return Forecast(
-            *_in_numpy(ExtendDirectly(model, model.parameters(), levels), state, horizon)
+            *_in_numpy(DirectForecast(model, model.parameters(), levels), state, horizon)
         )
     # Spare quantiles let one program serve several counts of them.
     spare = (0, -count % 4 if count else 4)
     levels = jax.tree.map(lambda each: np.pad(each, spare, constant_values=0.5), levels)
     unused = np.broadcast_to(np.float32(np.nan), (len(state.last), horizon))
     _, (point, bands) = drive(
-        ExtendDirectly(model, model.parameters(), levels),
+        DirectForecast(model, model.parameters(), levels),
         state,
         unused,
         np.full(len(unused), horizon),
@@ -71,7 +71,7 @@ def forecast_directly(
     return Forecast(point, np.ascontiguousarray(bands[..., :count]))  # type: ignore[arg-type]
 
 
-def _in_numpy(task: ExtendDirectly, state: Any, horizon: int) -> list[Any]:
+def _in_numpy(task: DirectForecast, state: Any, horizon: int) -> list[Any]:
     """Return the points and the quantiles, without compiling."""
     series, dtype = len(state.last), state.last.dtype
     outputs = [np.empty((series, horizon, *rest), dtype) for rest in ((), task.levels.z.shape)]

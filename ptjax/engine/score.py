@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from ptjax.engine import checks
 from ptjax.engine.tasks import bounded
 from ptjax.models.base import Model, Sample
-from ptjax.models.parts import TALLY, blank
+from ptjax.models.parts import TALLY, full
 
 
 class Sums(NamedTuple):
@@ -47,9 +47,9 @@ class Score(NamedTuple):
 
     def step(self, carry: tuple[Tally, Array], value: Array, exists: Array) -> tuple[Any, None]:
         def advance(model: Model, carry: tuple[Tally, Array]) -> tuple[Tally, Array]:
-            (work, waiting, sums), due = carry
-            counts = ~jnp.isnan(value - due) & (waiting == 0)
-            size = jnp.where(counts, jnp.abs(value - due), 0).astype(TALLY)
+            (work, waiting, sums), prediction = carry
+            counts = ~jnp.isnan(value - prediction) & (waiting == 0)
+            size = jnp.where(counts, jnp.abs(value - prediction), 0).astype(TALLY)
             sums = Sums(sums.scored + counts, sums.squares + size * size, sums.sizes + size)
             work = model.update(work, Sample(value, exists, jnp.array(True)))
             return Tally(work, jnp.maximum(waiting - exists, 0), sums), bounded(model.predict(work))
@@ -74,8 +74,8 @@ def start_scoring(family: Sequence[Model], warmup: int, dtype: np.dtype) -> tupl
     """Return the task, and the state of one series."""
     stacked = jax.tree.map(lambda *settings: np.array(settings, dtype), *family)
     state = jax.tree.map(lambda *each: np.stack(each, 1), *[checks.fresh(m, dtype) for m in family])
-    zero = blank((1, len(family)), TALLY)
-    return Score(stacked), Tally(state, blank(zero.shape, np.int32, warmup), Sums(zero, zero, zero))
+    zero = full((1, len(family)), TALLY)
+    return Score(stacked), Tally(state, full(zero.shape, np.int32, warmup), Sums(zero, zero, zero))
 
 
 def _swapped(tally: Tally) -> Tally:

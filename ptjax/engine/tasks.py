@@ -99,15 +99,15 @@ class Run(NamedTuple):
         return work, predict(self.model, work, self.levels)
 
     def step(self, carry: tuple[Any, Forecast], value: Array, exists: Array) -> tuple[Any, Any]:
-        work, due = carry
+        work, prediction = carry
         work = self.model.update(work, Sample(value, exists, self.learn))
-        return (work, predict(self.model, work, self.levels)), due
+        return (work, predict(self.model, work, self.levels)), prediction
 
     def close(self, carry: tuple[Any, Forecast]) -> Any:
         return self.model.pack(carry[0])
 
 
-class Extend(NamedTuple):
+class RecursiveForecast(NamedTuple):
     """Forecast past the end of the data. The samples given are ignored."""
 
     model: Model
@@ -118,9 +118,9 @@ class Extend(NamedTuple):
         return work, predict(self.model, work, self.levels), jnp.int32(1)
 
     def step(self, carry: Any, value: Array, exists: Array) -> tuple[Any, Forecast]:
-        work, due, ahead = carry
-        work = self.model.feed_back(work, due.point)
-        return (work, predict(self.model, work, self.levels, ahead + 1), ahead + 1), due
+        work, prediction, ahead = carry
+        work = self.model.feed_back(work, prediction.point)
+        return (work, predict(self.model, work, self.levels, ahead + 1), ahead + 1), prediction
 
     def close(self, carry: Any) -> None:
         return None

@@ -12,8 +12,8 @@ from jaxtyping import Float, Int, Real
 from ptjax.engine import checks
 from ptjax.engine.api import Fleet, Lengths
 from ptjax.engine.drive import drive
+from ptjax.engine.jvp import JVP, Dual
 from ptjax.engine.score import Score, start_scoring
-from ptjax.engine.slope import Dual, Slope
 from ptjax.errors import InputError, real_number, warn, whole_number
 from ptjax.models.base import Model
 from ptjax.progress import Progress, progress_bar
@@ -113,7 +113,7 @@ class _Meter:
         for direction in np.diag(self._offsets(logs)):
             sums = self._sums(model, direction, y, lengths, 0)
             with np.errstate(divide="ignore", invalid="ignore"):
-                mae, mse = np.divide(sums.slope[1:], sums.value[1:])[::-1]
+                mae, mse = np.divide(sums.tangent[1:], sums.value[1:])[::-1]
             slopes.append(np.nan_to_num((mae + mse / 2) / 2).clip(-_STEEPEST, _STEEPEST).mean())
         return np.array(slopes)
 
@@ -134,13 +134,13 @@ class _Meter:
         waiting = np.broadcast_to(warmup, len(y)).astype(np.int32)[:, None]
         along = jax.tree.unflatten(jax.tree.structure(model), direction.astype(self.dtype)[:, None])
         return drive(
-            Slope(score, Score(along)),
+            JVP(score, Score(along)),
             tally._replace(value=tally.value._replace(waiting=waiting)),
             y,
             lengths,
             self.dtype,
             plan_for=(self.series, _SAMPLES),
-            keep=lambda dual: Dual(dual.value.sums, dual.slope.sums),
+            keep=lambda dual: Dual(dual.value.sums, dual.tangent.sums),
         )[0]
 
     @property

@@ -8,12 +8,12 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from ptjax.errors import InputError
-from ptjax.fleet.bands import band_columns
 from ptjax.fleet.cohorts import Advance
 from ptjax.fleet.defaults import cycles
+from ptjax.fleet.forecast import band_columns
 from ptjax.fleet.placed import Placed
 from ptjax.fleet.scores import naive_scale, relative, score
-from ptjax.fleet.sweeps import LAST_VALUE
+from ptjax.fleet.sweep import LAST_VALUE
 from ptjax.fleet.windows import Windows, cut_windows, forecast_windows
 from ptjax.models.base import Model
 from ptjax.models.naive import MAX_SEASON, Naive

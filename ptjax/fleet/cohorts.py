@@ -9,12 +9,12 @@ from jaxtyping import Float, Int
 
 from ptjax.engine import api, checks
 from ptjax.engine.plan import bytes_per_series
-from ptjax.fleet.clocks import Clocks
 from ptjax.fleet.defaults import default_model, with_seasons
-from ptjax.fleet.layout import Series
-from ptjax.fleet.ragged import Ragged
 from ptjax.models.base import Model
-from ptjax.models.detector import Watched, WatchedState
+from ptjax.models.detector import StateWithDetector, WithDetector
+from ptjax.panel.clocks import Clocks
+from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Series
 
 Advance = Callable[[int], None] | None  # takes the number of slots just learnt
 
@@ -68,7 +68,7 @@ def start_cohorts(
     """
 
     def start(model: Model) -> Any:
-        return checks.fresh(Watched(model) if watched else model, dtype)
+        return checks.fresh(WithDetector(model) if watched else model, dtype)
 
     parts: dict[Model, list[Cohort]] = {}
     which = which.copy()
@@ -142,7 +142,7 @@ def forecast_cohorts(
         model, members, state = cohort.rows(np.flatnonzero(place[cohort.series] >= 0))
         if not len(members):
             continue
-        state = state.model if isinstance(state, WatchedState) else state
+        state = state.model if isinstance(state, StateWithDetector) else state
         ahead = api.forecast(model, state, horizon, quantiles=tuple(levels.tolist()))
         if result is None:
             result = np.empty((1 + len(quantiles), len(series), horizon), ahead.point.dtype)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ptjax.fleet.steps import DAY, Scale, Step
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
+from ptjax.panel.calendar import DAY, Scale, Step
 
 # A week of five minutes. Longer cycles would make the state large, and take long to be of any use.
 _LONGEST_SEASON = 2_016
@@ -34,7 +34,7 @@ def cycles(step: Step) -> list[int]:
 
     Days have a year as well as a week.
 
-    >>> from ptjax.fleet.steps import parse_step
+    >>> from ptjax.panel.calendar import parse_step
     >>> [cycles(parse_step(freq)) for freq in ("15min", "D", "B", "W", "QS", "7min", 5)]
     [[96, 672], [7, 365], [5, 261], [52], [4], [1440], []]
     """

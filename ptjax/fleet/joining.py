@@ -12,14 +12,13 @@ import numpy as np
 from jaxtyping import Int
 
 from ptjax.errors import InputError
-from ptjax.fleet.columns import Column, zone_name
-from ptjax.fleet.fleet import Fleet
-from ptjax.fleet.forms import ids_like, time_column
-from ptjax.fleet.layout import Layout, Series
 from ptjax.fleet.notes import Note, tell
-from ptjax.fleet.ragged import Ragged, lengthen
-from ptjax.fleet.tables import Table, check_spans
-from ptjax.fleet.timeline import Timeline
+from ptjax.fleet.state import Fleet
+from ptjax.panel.calendar import Timeline
+from ptjax.panel.frames import Column, ids_like, time_column, zone_name
+from ptjax.panel.panel import Table, check_spans
+from ptjax.panel.ragged import Ragged, lengthen
+from ptjax.panel.schema import Layout, Series
 
 
 def join(fleet: Fleet, table: Table) -> tuple[Fleet, Table, Int[np.ndarray, " series"]]:

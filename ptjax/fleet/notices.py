@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Bool
 
-from ptjax.fleet.clocks import Clocks
-from ptjax.fleet.grid import Grid
-from ptjax.fleet.layout import Layout, Named
 from ptjax.fleet.notes import Note, tell
-from ptjax.fleet.steps import Step
 from ptjax.models.base import Model
+from ptjax.panel.calendar import Step
+from ptjax.panel.clocks import Clocks
+from ptjax.panel.grid import Grid
+from ptjax.panel.schema import Layout, Named
 
 
 def warn_of_repairs(layout: Layout, clocks: Clocks, grid: Grid) -> None:

@@ -9,20 +9,20 @@ import numpy as np
 from ptjax.engine.api import compile_forecast
 from ptjax.engine.checks import check_memory
 from ptjax.fleet import results
-from ptjax.fleet.bands import column_names
 from ptjax.fleet.cohorts import Advance, Cohort, choose_models, fit_cohort, forecast_cohorts
-from ptjax.fleet.fleet import Fleet
-from ptjax.fleet.inference import unknown_step
-from ptjax.fleet.learning import Consensus, Lesson, learn
+from ptjax.fleet.detect import Verdicts
+from ptjax.fleet.forecast import column_names
 from ptjax.fleet.notes import Note
 from ptjax.fleet.notices import title
 from ptjax.fleet.placed import Placed, place_rows
-from ptjax.fleet.ragged import Ragged
-from ptjax.fleet.steps import Step
-from ptjax.fleet.tables import Table
-from ptjax.fleet.verdicts import Verdicts
+from ptjax.fleet.state import Fleet
+from ptjax.fleet.update import Consensus, Lesson, learn
 from ptjax.fleet.windows import cut_windows, forecast_windows
 from ptjax.models.base import Model
+from ptjax.panel.calendar import Step
+from ptjax.panel.frequency import unknown_step
+from ptjax.panel.panel import Table
+from ptjax.panel.ragged import Ragged
 from ptjax.progress import Progress, running_total
 
 Bands = dict[str, float]

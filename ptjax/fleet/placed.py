@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from ptjax.fleet.clocks import Clocks, start_clocks
-from ptjax.fleet.grid import place
-from ptjax.fleet.inference import Poll
-from ptjax.fleet.layout import Layout
 from ptjax.fleet.notices import title, warn_of_blanks, warn_of_repairs
-from ptjax.fleet.ragged import Ragged
-from ptjax.fleet.steps import Step
-from ptjax.fleet.tables import Table, read_table
+from ptjax.panel.calendar import Step
+from ptjax.panel.clocks import Clocks, start_clocks
+from ptjax.panel.frequency import Poll
+from ptjax.panel.grid import place
+from ptjax.panel.panel import Table, read_table
+from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Layout
 
 
 class Placed(NamedTuple):

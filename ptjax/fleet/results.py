@@ -9,17 +9,17 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from ptjax.engine.detect import WORDS
 from ptjax.errors import InputError
-from ptjax.fleet.clocks import Clocks
-from ptjax.fleet.columns import Column, latest_time, write_times
-from ptjax.fleet.fleet import Fleet
-from ptjax.fleet.layout import Layout, Series
-from ptjax.fleet.learning import Lesson
 from ptjax.fleet.notices import name_seasons
 from ptjax.fleet.placed import Placed
-from ptjax.fleet.ragged import Ragged
+from ptjax.fleet.state import Fleet
+from ptjax.fleet.update import Lesson
 from ptjax.fleet.windows import Windows
-from ptjax.models.detector import WatchedState
+from ptjax.models.detector import StateWithDetector
 from ptjax.models.weighted_tree import AUTO, WeightedTree
+from ptjax.panel.clocks import Clocks
+from ptjax.panel.frames import Column, latest_time, write_times
+from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Layout, Series
 
 
 def forecast_table(
@@ -109,7 +109,9 @@ def _seasons(fleet: Fleet, series: Series) -> Shaped[np.ndarray, " chosen"]:
     for cohort in fleet.current() if AUTO in texts[series] else []:
         model, members, state = cohort.rows(np.flatnonzero(np.isin(cohort.series, series)))
         if isinstance(model, WeightedTree) and model.season == AUTO:
-            found = model.find_cycles(state.model if isinstance(state, WatchedState) else state)
+            found = model.find_cycles(
+                state.model if isinstance(state, StateWithDetector) else state
+            )
             texts[members] = np.where(found > 1, found.astype(str), "none")
     return texts[series].astype(str)
 

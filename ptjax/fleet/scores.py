@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
-from ptjax.fleet.bands import band_columns
-from ptjax.fleet.ragged import PerSeries, Ragged
+from ptjax.fleet.forecast import band_columns
+from ptjax.panel.ragged import PerSeries, Ragged
 
 if TYPE_CHECKING:
     from ptjax.fleet.windows import Windows

@@ -15,10 +15,10 @@ from ptjax.fleet.cohorts import (
     forecast_cohorts,
     start_cohorts,
 )
-from ptjax.fleet.layout import Named
 from ptjax.fleet.notes import Note, tell
 from ptjax.fleet.placed import Placed
 from ptjax.models.base import Model
+from ptjax.panel.schema import Named
 
 _MOST = 2**31 - 1
 _REMEDY = "Pass a shorter horizon, fewer windows or fewer series."

@@ -32,16 +32,16 @@ def tracing(on_cpu: bool) -> Iterator[None]:
         _ON_CPU.reset(token)
 
 
-def once(arrays: Arrays) -> Arrays:
+def barrier(arrays: Arrays) -> Arrays:
     """Have XLA store these, where it would compute them again for each element that uses them."""
     if not xp.in_jax(arrays):
         return arrays
     if _ON_CPU.get():
-        return _barrier(arrays)
-    return lax.platform_dependent(arrays, cpu=_barrier, default=lambda arrays: arrays)
+        return _cpu_barrier(arrays)
+    return lax.platform_dependent(arrays, cpu=_cpu_barrier, default=lambda arrays: arrays)
 
 
-def _barrier(arrays: Arrays) -> Arrays:
+def _cpu_barrier(arrays: Arrays) -> Arrays:
     if jax.__version_info__ >= (0, 11):
         return lax.optimization_barrier(arrays)
     # Older versions drop a barrier before they fuse, but keep a call.
@@ -56,21 +56,21 @@ def inner(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]
     """Return `(a * b).sum(axis=0)`, spelt out because XLA on a CPU does not vectorise that sum."""
     if not xp.in_jax((a, b)):
         return (a * b).sum(axis=0)
-    products = map(operator.mul, *(once(factor) for factor in (a, b)))
-    return once(reduce(operator.add, products))
+    products = map(operator.mul, *(barrier(factor) for factor in (a, b)))
+    return barrier(reduce(operator.add, products))
 
 
 def summed(terms: Float[Array, "term ..."]) -> Float[Array, "..."]:
     """Return `terms.sum(axis=0)`, likewise."""
-    return reduce(operator.add, once(terms))
+    return reduce(operator.add, barrier(terms))
 
 
 def fields(
     table: Float[Array, "row field"], rows: Int[Array, "*shape"]
 ) -> Float[Array, "field *shape"]:
     """Read rows of a table, field by field."""
-    values = once(take(table, rows.ravel()))
-    return once(xp.concatenate([values[:, field] for field in range(table.shape[1])])).reshape(
+    values = barrier(take(table, rows.ravel()))
+    return barrier(xp.concatenate([values[:, field] for field in range(table.shape[1])])).reshape(
         -1, *rows.shape
     )
 
@@ -128,7 +128,7 @@ def read_cells(
 ) -> Shaped[Array, "... series"]:
     """Read a cell, or several, from each series' row of a table."""
     flat, rows = _flattened(table, cells)
-    return fields(flat, rows) if table.ndim == 3 else once(take(flat, rows))
+    return fields(flat, rows) if table.ndim == 3 else barrier(take(flat, rows))
 
 
 def write_cells(
@@ -140,7 +140,7 @@ def write_cells(
     """Overwrite distinct cells in the rows of the series that `where` marks."""
     flat, rows = _flattened(table, cells)
     rows = xp.where(xp.broadcast_to(where, rows.shape), rows, rows + len(flat))
-    rows, values = once((rows, values))
+    rows, values = barrier((rows, values))
     flat = flat.at[rows].set(values, mode="drop", unique_indices=True, wrap_negative_indices=False)
     return flat.reshape(table.shape)
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span
-from ptjax.models.parts import TALLY, Spread, blank
+from ptjax.models.parts import TALLY, Spread, full
 from ptjax.models.storage import named
 
 MAX_ORDER = 32
@@ -93,7 +93,7 @@ class LinearState(NamedTuple):
     steps: Spread
 
 
-class Work(NamedTuple):
+class LinearCarry(NamedTuple):
     state: LinearState  # with series last
     coefficients: Float[Array, "order+1 series"]
     step: Float[Array, " series"]  # the forecast of the next one
@@ -129,7 +129,7 @@ class LinearPredictor(Model):
             )
         self._settle(order=whole_number("order", self.order, 1, MAX_ORDER), forgetting=float(given))
 
-    def update(self, work: Work, sample: Sample) -> Work:
+    def update(self, work: LinearCarry, sample: Sample) -> LinearCarry:
         old, seen = work.state, ~jnp.isnan(sample.value)
         value = sample.value.astype(old.lags.dtype)
         step = value - old.last.astype(value.dtype)
@@ -164,12 +164,12 @@ class LinearPredictor(Model):
         }
         return _solved(new._replace(**kept))
 
-    def predict(self, work: Work) -> Float[Array, " series"]:
+    def predict(self, work: LinearCarry) -> Float[Array, " series"]:
         last = work.state.last
         return (last.astype(work.step.dtype) + (work.state.lags[-1] + work.step)).astype(last.dtype)
 
     def quantiles(
-        self, work: Work, point: Float[Array, " series"], levels: Levels, ahead: Array
+        self, work: LinearCarry, point: Float[Array, " series"], levels: Levels, ahead: Array
     ) -> Float[Array, "series quantile"]:
         state, (weight, *_, squares) = work.state, work.state.regression.pivots
         freedom = jnp.maximum(weight - (self.order + 1), weight / 2)  # forgetting may leave few
@@ -179,26 +179,26 @@ class LinearPredictor(Model):
         spread = Spread(jnp.ones_like(most), jnp.minimum(variance * state.gain, most))
         return spread.quantiles(point, levels, jnp.ones(()))
 
-    def feed_back(self, work: Work, point: Float[Array, " series"]) -> Work:
+    def feed_back(self, work: LinearCarry, point: Float[Array, " series"]) -> LinearCarry:
         return super().feed_back(work, jnp.full_like(point, jnp.nan))
 
     def init(self, series: int, dtype: np.dtype) -> LinearState:
         columns = self.order + 2
         return LinearState(
-            last=blank(series, dtype, np.nan),
-            lags=blank((series, self.order), TALLY),
-            streak=blank(series, np.int32),
-            missed=blank(series, TALLY),
-            response=blank((series, self.order), TALLY),
-            gain=blank(series, TALLY, 1),
-            origin=blank(series, TALLY),
+            last=full(series, dtype, np.nan),
+            lags=full((series, self.order), TALLY),
+            streak=full(series, np.int32),
+            missed=full(series, TALLY),
+            response=full((series, self.order), TALLY),
+            gain=full(series, TALLY, 1),
+            origin=full(series, TALLY),
             regression=Regression(
-                blank((series, columns), TALLY),
-                blank((series, columns, columns), TALLY),
-                blank(series, TALLY),
+                full((series, columns), TALLY),
+                full((series, columns, columns), TALLY),
+                full(series, TALLY),
             ),
-            low=blank(series, TALLY, np.inf),
-            high=blank(series, TALLY, -np.inf),
+            low=full(series, TALLY, np.inf),
+            high=full(series, TALLY, -np.inf),
             steps=Spread.empty(series),
         )
 
@@ -222,10 +222,10 @@ class LinearPredictor(Model):
         regression = Regression(merged[0][None], merged[1][None], rows[sound].sum(keepdims=True))
         return pooled._replace(origin=origins[:1], regression=regression)
 
-    def unpack(self, state: LinearState, branching: bool) -> Work:
+    def unpack(self, state: LinearState, branching: bool) -> LinearCarry:
         return _solved(jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), state))
 
-    def pack(self, work: Work) -> LinearState:
+    def pack(self, work: LinearCarry) -> LinearState:
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), work.state)
 
     def to_arrays(self, state: LinearState) -> NamedArrays:
@@ -272,7 +272,7 @@ def _regressors(state: LinearState) -> Float[Array, "order+1 series"]:
     return jnp.concatenate([jnp.ones_like(level)[None], state.lags[:-1], level[None]])
 
 
-def _solved(state: LinearState) -> Work:
+def _solved(state: LinearState) -> LinearCarry:
     """Forecast the next step, within bounds that only a steady trend may carry further."""
     coefficients = state.regression.solve()
     step = (coefficients * _regressors(state)).sum(axis=0)
@@ -280,7 +280,7 @@ def _solved(state: LinearState) -> Work:
     trend = jnp.where(2 * drift * drift > _mean_square(state.steps), drift, 0)
     reach, moved = _RANGES * _range(state) + trend * state.missed, state.lags[-1]
     step = jnp.clip(step, -reach - moved, reach - moved)
-    return Work(state, coefficients, jnp.where(jnp.isfinite(moved + step), step, 0))
+    return LinearCarry(state, coefficients, jnp.where(jnp.isfinite(moved + step), step, 0))
 
 
 def _advance(

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from ptjax.errors import whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
-from ptjax.models.parts import Spread, blank, take
+from ptjax.models.parts import Spread, full, take
 from ptjax.models.storage import indices, named
 
 MAX_SEASON = 1_000_000
@@ -19,7 +19,7 @@ class NaiveState(NamedTuple):
     last: Float[Array, " series"]
     cycle: Float[Array, "series season"]  # the newest value observed in each slot, or NaN
     slot: Int[Array, " series"]  # of the next sample
-    due: Float[Array, " series"]  # `cycle` at `slot`, read once so that the loop never copies it
+    prediction: Float[Array, " series"]  # `cycle` at `slot`, cached so that no step copies it
     errors: Spread
 
 
@@ -40,10 +40,10 @@ class Naive(Model):
 
     def init(self, series: int, dtype: np.dtype) -> NaiveState:
         return NaiveState(
-            last=blank(series, dtype, np.nan),
-            cycle=blank((series, self.season), dtype, np.nan),
-            slot=blank(series, np.int32),
-            due=blank(series, dtype, np.nan),
+            last=full(series, dtype, np.nan),
+            cycle=full((series, self.season), dtype, np.nan),
+            slot=full(series, np.int32),
+            prediction=full(series, dtype, np.nan),
             errors=Spread.empty(series),
         )
 
@@ -52,19 +52,19 @@ class Naive(Model):
         error = sample.value - self.predict(state)
         rows = jnp.arange(len(seen), dtype=jnp.int32)
         cycle = state.cycle.at[rows, state.slot].set(
-            jnp.where(seen, sample.value, state.due), unique_indices=True
+            jnp.where(seen, sample.value, state.prediction), unique_indices=True
         )
         slot = jnp.where(sample.exists, (state.slot + 1) % self.season, state.slot)
         return NaiveState(
             last=jnp.where(seen, sample.value, state.last),
             cycle=cycle,
             slot=slot,
-            due=take(cycle.ravel(), rows * self.season + slot),
+            prediction=take(cycle.ravel(), rows * self.season + slot),
             errors=state.errors.add(error, jnp.isfinite(error) & sample.learn),
         )
 
     def predict(self, state: NaiveState) -> Float[Array, " series"]:
-        return jnp.where(jnp.isnan(state.due), state.last, state.due)
+        return jnp.where(jnp.isnan(state.prediction), state.last, state.prediction)
 
     def quantiles(
         self, state: NaiveState, point: Float[Array, " series"], levels: Levels, ahead: Array
@@ -93,6 +93,6 @@ class Naive(Model):
             last=arrays["last"],
             cycle=cycle,
             slot=slot,
-            due=cycle[np.arange(len(slot)), slot],
+            prediction=cycle[np.arange(len(slot)), slot],
             errors=Spread(arrays["error_count"], arrays["error_squares"]),
         )

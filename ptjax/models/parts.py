@@ -13,7 +13,7 @@ from ptjax.models.base import Levels, Sample
 TALLY = np.float64
 
 
-def blank(shape: int | tuple[int, ...], dtype: np.typing.DTypeLike, fill: float = 0) -> Array:
+def full(shape: int | tuple[int, ...], dtype: np.typing.DTypeLike, fill: float = 0) -> Array:
     """Make one field of a fresh state. It is a NumPy array, so that this compiles nothing."""
     return np.full(shape, fill, dtype)  # type: ignore[return-value]
 
@@ -73,7 +73,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def empty(cls, series: int) -> Self:
-        return cls(blank(series, TALLY), blank(series, TALLY))
+        return cls(full(series, TALLY), full(series, TALLY))
 
     def add(self, error: Float[Array, " series"], where: Bool[Array, " series"]) -> "Spread":
         error = jnp.where(where, error, 0).astype(self.squares.dtype)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
-from ptjax.models.parts import TALLY, Spread, blank, scatter_add, take, take_step
+from ptjax.models.parts import TALLY, Spread, full, scatter_add, take, take_step
 from ptjax.models.storage import indices, named, tallies
 
 MAX_WINDOW = 20
@@ -37,7 +37,7 @@ class PatternSequenceState(NamedTuple):
     errors: Spread
 
 
-class Work(NamedTuple):
+class SequenceCarry(NamedTuple):
     state: PatternSequenceState  # with series last in `path` and `clusters`, and `nodes` flat
     step: Float[Array, " series"]  # the forecast of the next one
 
@@ -74,7 +74,7 @@ class PatternSequence(Model):
                 "Pass a shorter window or fewer clusters."
             )
 
-    def update(self, work: Work, sample: Sample) -> Work:
+    def update(self, work: SequenceCarry, sample: Sample) -> SequenceCarry:
         state = work.state
         step, stepped, last, previous = take_step(state.last, state.previous, sample)
         step = step.astype(work.step.dtype)
@@ -104,13 +104,13 @@ class PatternSequence(Model):
         held = jnp.minimum(state.held + where.astype(jnp.int32), self.window)
         return state._replace(path=path, held=held)
 
-    def _look_up(self, state: PatternSequenceState) -> Work:
+    def _look_up(self, state: PatternSequenceState) -> SequenceCarry:
         """Forecast the next step from the longest pattern that has occurred."""
         nodes = take(state.nodes, self._cells(state))
         occurred, longest = self._happened(state) & (nodes.real > 0), nodes[0]
         for length in range(1, self.window + 1):
             longest = jnp.where(occurred[length], nodes[length], longest)
-        return Work(state, _mean(longest))
+        return SequenceCarry(state, _mean(longest))
 
     def _happened(self, state: PatternSequenceState) -> Bool[Array, "window+1 series"]:
         return jnp.arange(self.window + 1, dtype=jnp.int32)[:, None] <= state.held[None]
@@ -123,15 +123,15 @@ class PatternSequence(Model):
         """Return the first node of the patterns of a length: the number of shorter ones."""
         return (self.clusters**length - 1) // (self.clusters - 1)
 
-    def predict(self, work: Work) -> Float[Array, " series"]:
+    def predict(self, work: SequenceCarry) -> Float[Array, " series"]:
         return work.state.last + work.step.astype(work.state.last.dtype)
 
     def quantiles(
-        self, work: Work, point: Float[Array, " series"], levels: Levels, ahead: Array
+        self, work: SequenceCarry, point: Float[Array, " series"], levels: Levels, ahead: Array
     ) -> Float[Array, "series quantile"]:
         return work.state.errors.quantiles(point, levels, ahead)
 
-    def feed_back(self, work: Work, point: Float[Array, " series"]) -> Work:
+    def feed_back(self, work: SequenceCarry, point: Float[Array, " series"]) -> SequenceCarry:
         # The step itself is labelled: `point - last` has lost digits, and after a gap is no step.
         everywhere = jnp.ones(point.shape, bool)
         label = _label(work.state.clusters, work.step, ~everywhere)
@@ -141,12 +141,12 @@ class PatternSequence(Model):
         tally = np.result_type(TALLY, 1j)
         firsts = np.array([self._first(length) for length in range(self.window + 1)], np.int32)
         return PatternSequenceState(
-            last=blank(series, dtype, np.nan),
-            previous=blank(series, dtype, np.nan),
-            path=blank((series, self.window + 1), np.int32) + firsts,
-            held=blank(series, np.int32),
-            clusters=blank((series, self.clusters), tally),
-            nodes=blank((series, self._first(self.window + 1)), tally),
+            last=full(series, dtype, np.nan),
+            previous=full(series, dtype, np.nan),
+            path=full((series, self.window + 1), np.int32) + firsts,
+            held=full(series, np.int32),
+            clusters=full((series, self.clusters), tally),
+            nodes=full((series, self._first(self.window + 1)), tally),
             errors=Spread.empty(series),
         )
 
@@ -170,12 +170,12 @@ class PatternSequence(Model):
         np.add.at(np.asarray(pooled.nodes)[0], np.concatenate(places, axis=1), nodes)
         return pooled
 
-    def unpack(self, state: PatternSequenceState, branching: bool) -> Work:
+    def unpack(self, state: PatternSequenceState, branching: bool) -> SequenceCarry:
         return self._look_up(
             state._replace(path=state.path.T, clusters=state.clusters.T, nodes=state.nodes.ravel())
         )
 
-    def pack(self, work: Work) -> PatternSequenceState:
+    def pack(self, work: SequenceCarry) -> PatternSequenceState:
         state = work.state
         nodes = state.nodes.reshape(len(state.last), self._first(self.window + 1))
         return state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)

@@ -6,9 +6,9 @@ import narwhals as nw
 import numpy as np
 
 from ptjax.errors import InputError
-from ptjax.fleet.columns import read_times, read_values
-from ptjax.fleet.tables import as_frame, read_table
 from ptjax.models.detector import Reason
+from ptjax.panel.frames import read_times, read_values
+from ptjax.panel.panel import as_frame, read_table
 from ptjax.plots.history import draw_history, local, rows_of
 from ptjax.plots.panels import DEFAULT_PANELS, check_count, date_axis, panels
 

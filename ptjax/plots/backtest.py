@@ -9,11 +9,11 @@ import polars as pl
 from jaxtyping import Float
 
 from ptjax.errors import InputError
-from ptjax.fleet.columns import read_values
 from ptjax.fleet.scores import relative
-from ptjax.fleet.tables import as_frame
-from ptjax.fleet.text import printable
+from ptjax.panel.frames import read_values
+from ptjax.panel.panel import as_frame
 from ptjax.plots.panels import ACCENT, INK, dress
+from ptjax.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

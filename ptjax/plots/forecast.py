@@ -7,9 +7,9 @@ import narwhals as nw
 import numpy as np
 
 from ptjax.errors import InputError, whole_number
-from ptjax.fleet.columns import read_times, read_values
-from ptjax.fleet.tables import as_frame, read_table
-from ptjax.fleet.timeline import Ticks
+from ptjax.panel.calendar import Ticks
+from ptjax.panel.frames import read_times, read_values
+from ptjax.panel.panel import as_frame, read_table
 from ptjax.plots.history import draw_history, local, rows_of
 from ptjax.plots.panels import ACCENT, DEFAULT_PANELS, check_count, date_axis, panels
 

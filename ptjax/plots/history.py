@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from ptjax.fleet.steps import Scale
-from ptjax.fleet.tables import Table
-from ptjax.fleet.timeline import Ticks, Timeline
+from ptjax.panel.calendar import Scale, Ticks, Timeline
+from ptjax.panel.panel import Table
 from ptjax.plots.panels import INK
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from ptjax.errors import InputError
-from ptjax.fleet.text import printable
+from ptjax.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from ptjax.fleet.sweeps import LAST_VALUE
+from ptjax.fleet.sweep import LAST_VALUE
 from ptjax.plots.panels import ACCENT, INK, dress
 
 if TYPE_CHECKING:

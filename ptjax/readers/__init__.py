@@ -1,5 +1,1 @@
 """Files to one long table. Nothing here knows of models or imports JAX."""
-
-from .api import read
-
-__all__ = ["read"]

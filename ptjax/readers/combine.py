@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import polars as pl
 
-from .options import Options, option
-from .report import Report, quote
-from .reshape import Piece
-from .sources import Source
-from .zones import set_zone
+from ptjax.readers.infer.reshape import Piece
+from ptjax.readers.infer.zones import set_zone
+from ptjax.readers.options import Options, option
+from ptjax.readers.report import Report, quote
+from ptjax.readers.sources import Source
 
 
-class Part(NamedTuple):
+class ReadFile(NamedTuple):
     source: Source
     piece: Piece
     report: Report
 
-    def holding(self, frame: pl.DataFrame) -> "Part":
+    def holding(self, frame: pl.DataFrame) -> "ReadFile":
         return self._replace(piece=self.piece._replace(frame=frame))
 
 
-def combine(parts: list[Part], options: Options) -> pl.DataFrame:
+def combine(parts: list[ReadFile], options: Options) -> pl.DataFrame:
     parts = on_one_clock(parts)
     named = [
         part.piece.frame.with_columns(file=pl.lit(number))
@@ -34,7 +34,7 @@ def combine(parts: list[Part], options: Options) -> pl.DataFrame:
     return pl.concat(rename(part, apart, options) for part in parts)
 
 
-def rename(part: Part, apart: bool, options: Options) -> pl.DataFrame:
+def rename(part: ReadFile, apart: bool, options: Options) -> pl.DataFrame:
     frame, series, by_file = part.piece
     label = part.source.label
     by_path = apart or (series is not None and not part.source.alone and not options.join_files)
@@ -47,7 +47,7 @@ def rename(part: Part, apart: bool, options: Options) -> pl.DataFrame:
     return frame
 
 
-def on_one_clock(parts: list[Part]) -> list[Part]:
+def on_one_clock(parts: list[ReadFile]) -> list[ReadFile]:
     dated = [part for part in parts if part.piece.frame["ds"].dtype == pl.Datetime]
     counted = [part for part in parts if part.piece.frame["ds"].dtype != pl.Datetime]
     if len(counted) > len(dated):
@@ -80,7 +80,7 @@ def set_clock(frame: pl.DataFrame, clock: pl.DataType, report: Report) -> pl.Dat
     return set_zone(frame, clock.time_zone, report)
 
 
-def ids_clash(groups: Iterable[pl.DataFrame], parts: list[Part]) -> bool:
+def ids_clash(groups: Iterable[pl.DataFrame], parts: list[ReadFile]) -> bool:
     """Tell whether files use one id for different sensors, as opposed to overlapping exports.
 
     Args:
@@ -116,7 +116,7 @@ def ids_clash(groups: Iterable[pl.DataFrame], parts: list[Part]) -> bool:
     return True
 
 
-def warn_if_continued(parts: list[Part], options: Options) -> None:
+def warn_if_continued(parts: list[ReadFile], options: Options) -> None:
     """Point out files with the same columns that follow on from each other, as monthly ones do."""
     wide = [p for p in parts if p.piece.series not in (None, [""]) and not p.piece.by_file]
     if options.join_files is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ..errors import InputError
+from ptjax.errors import InputError
 
 DAY_OR_MONTH = "--day-first or --month-first (day_first=True or False)"
 

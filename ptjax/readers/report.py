@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..errors import InputError
+from ptjax.errors import InputError
 
 
 class NoRowsError(InputError):

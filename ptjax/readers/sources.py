@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError, MissingFileError
+from ptjax.errors import InputError, MissingFileError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]

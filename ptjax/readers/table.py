@@ -7,10 +7,11 @@ from functools import cached_property
 
 import polars as pl
 
-from . import limits, names
-from .cells import MISSING_WORDS, SWITCHES, Kind, kind_of
-from .options import option
-from .report import Report, listing, quote
+from ptjax.readers import limits
+from ptjax.readers.infer import names
+from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES, Kind, kind_of
+from ptjax.readers.options import option
+from ptjax.readers.report import Report, listing, quote
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, get_worker
 import ptjax as package
 from ptjax import Forecaster, InputError, InputWarning, Naive
 from ptjax.cli import scheduler
-from ptjax.fleet.parts import sizes
+from ptjax.partitions import sizes
 from tests.cli.uneven import MONDAY, uneven_fleet
 
 pytestmark = [

@@ -3,7 +3,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from ptjax.fleet.parts import sizes
+from ptjax.partitions import sizes
 from tests.fleet.test_detect import ROWS
 
 DETECT = ("detect", "--model", "naive")

@@ -7,7 +7,7 @@ import pytest
 import ptjax as package
 from ptjax.cli.models import DEFAULT_MODEL, MODELS
 from ptjax.cli.source import Source
-from ptjax.readers.batches import Batches
+from ptjax.readers.files import Batches
 
 NAIVE = ("--model", "naive", "--horizon", 1)
 

@@ -26,7 +26,7 @@ def test_each_guess_comes_with_its_option(ptjax, export):
 
 
 def test_steps_seasons_and_gaps(ptjax, export, monkeypatch):
-    monkeypatch.setattr("ptjax.fleet.survey.default_model", lambda step: Naive(24))
+    monkeypatch.setattr("ptjax.fleet.describe.default_model", lambda step: Naive(24))
     assert ptjax("inspect", export, "--missing", -999).out.splitlines() == [
         "unique_id,step,season,first,last,samples,missing,gaps,longest_gap,min,max",
         "a,1h,24,2025-01-13 00:00:00,2025-01-13 04:00:00,2,3,2,2,1.5,2.5",

@@ -10,8 +10,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, Naive
-from ptjax.fleet.checkpoints import files
-from ptjax.fleet.parts import sizes, streaming
+from ptjax.checkpoint import store as files
+from ptjax.partitions import runner as streaming
+from ptjax.partitions import sizes
 from tests.cli.uneven import MONDAY, series, uneven_fleet
 
 ROWS = uneven_fleet()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ptjax
-from ptjax.models.detector import Reason, Watched
+from ptjax.models.detector import Reason, WithDetector
 from tests.fleets import assert_close, rough, rows
 
 NAIVE, TREE = ptjax.Naive(), ptjax.WeightedTree()
@@ -232,7 +232,9 @@ def test_the_other_functions_take_its_state_and_keep_the_detector_learning():
     assert_close(ptjax.fit(NAIVE, tail, state), whole.state)
     assert_close(ptjax.scan(NAIVE, tail, state).state, whole.state)
     assert_close(ptjax.forecast(NAIVE, state, 5, levels), ptjax.forecast(NAIVE, plain, 5, levels))
-    assert_close(ptjax.pool(NAIVE, state, 3), Watched(NAIVE).adopt(ptjax.pool(NAIVE, plain, 3)))
+    assert_close(
+        ptjax.pool(NAIVE, state, 3), WithDetector(NAIVE).adopt(ptjax.pool(NAIVE, plain, 3))
+    )
     frozen = ptjax.run(NAIVE, tail, state, quantiles=levels, learn=False).state.detector
     assert_close(frozen.tails, state.detector.tails)
     assert_close(frozen.patterns.counts, state.detector.patterns.counts)

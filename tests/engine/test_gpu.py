@@ -10,7 +10,7 @@ import ptjax
 from ptjax.engine.checks import as_levels
 from ptjax.engine.plan import make_plan
 from ptjax.engine.program import advance_block
-from ptjax.engine.tasks import Extend, Fit, Run
+from ptjax.engine.tasks import Fit, RecursiveForecast, Run
 from ptjax.models.base import DirectModel
 from tests.fleets import assert_close, rough
 from tests.test_contract import exported_models
@@ -29,7 +29,7 @@ def gpu_call(task, y):
 
 @pytest.mark.parametrize("model", list(exported_models()), ids=lambda model: repr(model)[:40])
 def test_programs_lower_for_cuda(model):
-    tasks = [Run(model, LEVELS, np.True_), Fit(model), Extend(model, LEVELS)]
+    tasks = [Run(model, LEVELS, np.True_), Fit(model), RecursiveForecast(model, LEVELS)]
     for task in tasks[:2] if isinstance(model, DirectModel) else tasks:  # see test_multistep.py
         program, arguments = gpu_call(task, rough(3, 40))
         with jax.enable_x64(True):

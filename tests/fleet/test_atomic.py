@@ -2,8 +2,8 @@ import errno
 
 import pytest
 
+from ptjax.atomic import replacing
 from ptjax.errors import InputError
-from ptjax.fleet.atomic import replacing
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):

@@ -18,7 +18,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, InputError, Naive
-from ptjax.fleet.checkpoints import container, files, layouts, schema
+from ptjax.checkpoint import columns as layouts
+from ptjax.checkpoint import format as container
+from ptjax.checkpoint import schema
+from ptjax.checkpoint import store as files
 
 MODEL = Naive(2)
 TIMES = pd.date_range("2025-03-29", periods=44, freq="h", tz="Europe/Berlin")

@@ -4,10 +4,10 @@ import polars as pl
 import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive
-from ptjax.fleet.clocks import start_clocks
-from ptjax.fleet.grid import place
-from ptjax.fleet.steps import parse_step
-from ptjax.fleet.tables import read_table
+from ptjax.panel.calendar import parse_step
+from ptjax.panel.clocks import start_clocks
+from ptjax.panel.grid import place
+from ptjax.panel.panel import read_table
 
 START = pd.Timestamp("2025-01-01")
 

@@ -7,7 +7,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, InputError
-from ptjax.fleet.checkpoints import container, migrations
+from ptjax.checkpoint import format as container
+from ptjax.checkpoint import migrations
 from tests.fixtures.record import FOLDER, forecasts
 
 LOSSLESS = ["LinearPredictor", "Naive", "PatternSequence", "PatternTree"]

@@ -7,8 +7,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ptjax.fleet import numbering, ordering
-from ptjax.fleet.tables import read_table
+from ptjax.panel import ids as numbering
+from ptjax.panel import panel as ordering
+from ptjax.panel.panel import read_table
 
 ORDERS = {
     "by id": lambda df: df,

@@ -8,11 +8,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, InputError, Naive
-from ptjax.fleet.checkpoints import container
-from ptjax.fleet.parts import sizes
-from ptjax.fleet.parts.hashing import part_of
-from ptjax.fleet.parts.merging import Merged
-from ptjax.fleet.parts.sizes import ROW_BYTES
+from ptjax.checkpoint import format as container
+from ptjax.panel.ids import part_of
+from ptjax.partitions import sizes
+from ptjax.partitions.results import Merged
+from ptjax.partitions.sizes import ROW_BYTES
 
 ROWS = pl.DataFrame({"unique_id": np.repeat(range(12), 40), "ds": [*range(40)] * 12})
 ROWS = ROWS.with_columns(y=pl.int_range(480).sqrt())
@@ -60,7 +60,7 @@ def test_parts_are_even_and_can_be_cut():
 
 
 def test_results_are_merged_in_batches_of_bounded_size(monkeypatch):
-    monkeypatch.setattr("ptjax.fleet.parts.sizes.PART_BYTES", 1_500 * ROW_BYTES)
+    monkeypatch.setattr("ptjax.partitions.sizes.PART_BYTES", 1_500 * ROW_BYTES)
     ids = pl.int_range(4000, eager=True).cast(pl.String).sort().gather(np.arange(12_000) // 3)
     whole, merged = ids.to_frame("unique_id").with_row_index(), Merged(runs=1, parts=5)
     for rows in whole.with_columns(part=pl.Series(parts(ids, 5))).partition_by("part"):

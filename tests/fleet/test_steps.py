@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ptjax.errors import InputError
-from ptjax.fleet.steps import parse_step
+from ptjax.panel.calendar import parse_step
 
 SPELLINGS = {
     "200ms": ["200ms", "200L", "0.2s", timedelta(milliseconds=200), np.timedelta64(200, "ms")],

@@ -3,7 +3,8 @@ import polars as pl
 import pytest
 
 from ptjax import Naive
-from ptjax.fleet import cohorts, sweeps
+from ptjax.fleet import cohorts
+from ptjax.fleet import sweep as sweeps
 from ptjax.fleet.patterns import pattern_table
 from ptjax.fleet.placed import place_table
 

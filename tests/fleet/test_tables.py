@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive
-from ptjax.fleet.tables import read_table
+from ptjax.panel.panel import read_table
 
 IDS = ["T2", "T2", "T11", "T11", "T1", "T1"]
 TABLE = {"unique_id": IDS, "ds": [1, 2] * 3, "y": [1.0, 2, 3, 4, 5, 6]}

@@ -11,7 +11,7 @@ import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive, PatternTree
 from ptjax.fleet import cohorts
-from ptjax.fleet.learning import YOUTH
+from ptjax.fleet.update import YOUTH
 
 MODEL = Naive(2)  # its bands depend on every sample, and its forecasts on every gap
 START = pd.Timestamp("2025-01-01")

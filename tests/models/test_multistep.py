@@ -143,7 +143,7 @@ def test_forecasts_lower_for_cuda():
     def program(task, state):
         return task.stride(task.open(state, False), 24)[1]
 
-    arguments = direct.ExtendDirectly(model, model.parameters(), levels), model.init(4, np.float32)
+    arguments = direct.DirectForecast(model, model.parameters(), levels), model.init(4, np.float32)
     with jax.enable_x64(True):
         text = jax.jit(program).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "precision = [HIGHEST, HIGHEST]" in text

@@ -8,7 +8,7 @@ import pytest
 
 import ptjax
 from ptjax.models.base import Model
-from ptjax.models.detector import Watched
+from ptjax.models.detector import WithDetector
 from tests.fleets import assert_close, rough
 
 # By type and the axes after series. "float" is the precision of the input.
@@ -90,7 +90,7 @@ def test_names_types_and_shapes_are_pinned(model, dtype):
         for (kind, *axes), names in table.items()
         for name in names.split()
     }
-    arrays = Watched(model).to_arrays(Watched(model).init(4, np.dtype(dtype)))
+    arrays = WithDetector(model).to_arrays(WithDetector(model).init(4, np.dtype(dtype)))
     assert {name: (array.dtype.name, array.shape) for name, array in arrays.items()} == pinned
 
 
@@ -112,7 +112,7 @@ def test_a_state_is_restored_exactly(model):
 
 
 def test_each_array_of_a_detector_returns_to_its_place():
-    model, rng = Watched(ptjax.Naive()), np.random.default_rng(0)
+    model, rng = WithDetector(ptjax.Naive()), np.random.default_rng(0)
     fresh = model.init(3, np.dtype(np.float32))
     state = jax.tree.map(lambda leaf: rng.uniform(0, 27, leaf.shape).astype(leaf.dtype), fresh)
     state = state._replace(model=fresh.model)

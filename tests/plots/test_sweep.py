@@ -2,7 +2,7 @@ import io
 
 import polars as pl
 
-from ptjax.fleet.sweeps import medians
+from ptjax.fleet.sweep import medians
 from ptjax.plots.sweep import plot_sweep
 
 

@@ -10,8 +10,8 @@ import pytest
 import ptjax
 from ptjax import InputError, InputWarning
 from ptjax.errors import MissingFileError
-from ptjax.readers.api import read_with_reports
 from ptjax.readers.options import Options
+from ptjax.readers.read import read_with_reports
 
 ONE = "time,temp\n2024-01-01,1\n"
 

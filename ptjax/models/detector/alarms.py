@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 _QUIET = 100  # samples after an alarm that belong to its event
 _CALM = 20  # samples below half the threshold before an event is over
@@ -31,7 +31,7 @@ class Reason(IntEnum):
         return self.name.lower().replace("_", " ") if self else ""
 
 
-class Verdict(NamedTuple):
+class AnomalyScore(NamedTuple):
     """What is made of one sample."""
 
     score: Float[Array, " series"]
@@ -46,13 +46,13 @@ class Event(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
-        return cls(blank(series, dtype), blank(series, dtype))
+        return cls(full(series, dtype), full(series, dtype))
 
     def follow(
-        self, verdict: Verdict, threshold: Any, exists: Bool[Array, " series"]
-    ) -> tuple["Event", Verdict]:
+        self, anomaly: AnomalyScore, threshold: Any, exists: Bool[Array, " series"]
+    ) -> tuple["Event", AnomalyScore]:
         """Hold the score of a repeat down to the threshold, and keep a reason only for an alarm."""
-        score, going, onset = verdict.score, self.left > 0, self.left > _QUIET - _ONSET
+        score, going, onset = anomaly.score, self.left > 0, self.left > _QUIET - _ONSET
         worse = score > jnp.where(onset, _FAR_WORSE * self.peak, _WORSE * self.peak)
         alarm = (score > threshold) & (~going | worse)
         lasting = going & (score > threshold / 2)
@@ -62,4 +62,4 @@ class Event(NamedTuple):
             peak=jnp.where(alarm | (onset & (score > self.peak)), score, self.peak),
         )
         held = jnp.where(alarm | jnp.isnan(score), score, jnp.minimum(score, threshold))
-        return event, Verdict(held, jnp.where(alarm, verdict.reason, 0))
+        return event, AnomalyScore(held, jnp.where(alarm, anomaly.reason, 0))

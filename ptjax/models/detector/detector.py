@@ -7,25 +7,25 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models.arithmetic import (
+    barrier,
     clip,
     column,
     counted,
     difference,
     largest,
     mean_rate,
-    once,
     select,
     smallest,
 )
 from ptjax.models.base import Sample
-from ptjax.models.detector.alarms import Verdict
+from ptjax.models.detector.alarms import AnomalyScore
 from ptjax.models.detector.envelopes import USUAL_RATE, Envelopes, Rows, ratio
 from ptjax.models.detector.landmarks import Landmarks
 from ptjax.models.detector.patterns import Patterns
 from ptjax.models.detector.scores import judge
 from ptjax.models.detector.signals import SIGNALS, slacks
 from ptjax.models.detector.tails import Tails
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 WARM_UP = 100  # observed samples
 _IGNORED = 4  # samples, in which a sensor may still be starting and a model knows nothing
@@ -56,14 +56,14 @@ class Detector(NamedTuple):
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
         return cls(
-            last=blank(series, dtype, np.nan),
-            origin=blank(series, dtype, np.nan),
-            samples=blank(series, dtype),
-            missed=blank(series, dtype),
-            slack=blank(series, dtype),
-            stride=blank(series, dtype),
-            baseline=blank(series, dtype),
-            signals=blank((series, len(SIGNALS)), dtype),
+            last=full(series, dtype, np.nan),
+            origin=full(series, dtype, np.nan),
+            samples=full(series, dtype),
+            missed=full(series, dtype),
+            slack=full(series, dtype),
+            stride=full(series, dtype),
+            baseline=full(series, dtype),
+            signals=full((series, len(SIGNALS)), dtype),
             envelopes=Envelopes.empty(series, len(SIGNALS), dtype),
             landmarks=Landmarks.empty(series, dtype),
             tails=Tails.empty(series, dtype),
@@ -72,12 +72,12 @@ class Detector(NamedTuple):
 
     def observe(
         self, sample: Sample, expected: Float[Array, " series"]
-    ) -> tuple["Detector", Verdict]:
+    ) -> tuple["Detector", AnomalyScore]:
         """Judge a sample that was forecast to be `expected`, and learn from it."""
         value, seen = sample.value, ~jnp.isnan(sample.value)
         learn = seen & sample.learn
         count = counted(self.samples, learn)
-        origin, move, step, error, slack = once(self._measure(value, expected))
+        origin, move, step, error, slack = barrier(self._measure(value, expected))
         learnt = learn & (count > _IGNORED)
         rate = mean_rate(count - _IGNORED, USUAL_RATE)
         stride = jnp.where(learnt, self.stride + rate * (abs(step) - self.stride), self.stride)
@@ -90,11 +90,11 @@ class Detector(NamedTuple):
         baseline = self.baseline - move
         sources = {"value": jnp.zeros_like(value), "rise": -baseline, "error": error, "cost": cost}
         sources |= {"size": size, "stride": abs(step), "spread": spread}
-        terms = once(jnp.stack([sources[signal.source] for signal in SIGNALS]))
+        terms = barrier(jnp.stack([sources[signal.source] for signal in SIGNALS]))
         windows = column([signal.window for signal in SIGNALS], value)
         moves = column([signal.source == "value" for signal in SIGNALS], value) * move[None]
         before, envelopes = self.signals - moves, self.envelopes.moved(moves)
-        steps = once(mean_rate(count[None] - _IGNORED, 1 / windows) * (terms - before))
+        steps = barrier(mean_rate(count[None] - _IGNORED, 1 / windows) * (terms - before))
         signals = before + steps
 
         # Judge. A slow signal has shown less of its range by the end of warm-up, so it fades in.
@@ -105,7 +105,7 @@ class Detector(NamedTuple):
         novelty = self.landmarks.novelty(move, doubt * self.stride / 4 + slack)
         novelty = jnp.where(count > WARM_UP, novelty, 0)
         tail = self.tails.beyond(size)
-        verdict = judge(*once((above, below, novelty, tail, patterns.stuck, seen)))
+        anomaly = judge(*barrier((above, below, novelty, tail, patterns.stuck, seen)))
 
         # Learn.
         widened = envelopes.learn(signals, steps, windows, count[None] - _UNRECORDED)
@@ -125,7 +125,7 @@ class Detector(NamedTuple):
             tails=self.tails.learn(size, learnt & (value != self.last)),
             patterns=patterns,
         )
-        return new, verdict
+        return new, anomaly
 
     def _measure(
         self, value: Float[Array, " series"], expected: Float[Array, " series"]

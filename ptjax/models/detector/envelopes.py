@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models.arithmetic import mean_rate, reciprocal, smallest
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 Rows = Float[Array, "signal series"]
 
@@ -35,7 +35,7 @@ class Envelopes(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, signals: int, dtype: np.dtype) -> Self:
-        return cls(*(blank((series, signals), dtype) for _ in cls._fields))
+        return cls(*(full((series, signals), dtype) for _ in cls._fields))
 
     def moved(self, by: Rows) -> "Envelopes":
         """Measure from an origin that is higher by `by`."""

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ptjax.models.arithmetic import column, once
+from ptjax.models.arithmetic import barrier, column
 from ptjax.models.detector.envelopes import ratio
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 _BINS = 64  # a power of two
 _FADING = 1 / 50_000
@@ -23,7 +23,7 @@ class Landmarks(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
-        return cls(blank((series, _BINS), dtype), blank(series, dtype), blank(series, dtype))
+        return cls(full((series, _BINS), dtype), full(series, dtype), full(series, dtype))
 
     @property
     def span(self) -> Float[Array, " series"]:
@@ -35,7 +35,7 @@ class Landmarks(NamedTuple):
         """Return the share of the range between a step's end and the nearest value, less a bin."""
         distances = abs(self.values - step[None])
         while len(distances) > 1:  # XLA on a CPU does not vectorise `min(axis=0)`
-            distances = once(jnp.minimum(*jnp.split(distances, 2)))
+            distances = barrier(jnp.minimum(*jnp.split(distances, 2)))
         span = jnp.maximum(self.high, step) - jnp.minimum(self.low, step)
         return ratio(distances[0] - slack, span) - 1 / _BINS
 
@@ -45,5 +45,5 @@ class Landmarks(NamedTuple):
         high = jnp.where(learn, jnp.maximum(high - faded, 0), high)
         # The nudge keeps whole-numbered series off the edges of bins, where rounding would decide.
         place = jnp.floor(ratio(-low, high - low) * (_BINS - 0.0137))
-        here = column(range(_BINS), step) == once(jnp.where(learn, place, -1))[None]
+        here = column(range(_BINS), step) == barrier(jnp.where(learn, place, -1))[None]
         return Landmarks(jnp.where(here, 0, self.values - step[None]), low, high)

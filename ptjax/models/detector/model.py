@@ -9,15 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ptjax.models.arithmetic import clip, once
+from ptjax.models.arithmetic import barrier, clip
 from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span
-from ptjax.models.detector.alarms import Event, Verdict
+from ptjax.models.detector.alarms import AnomalyScore, Event
 from ptjax.models.detector.detector import Detector
 from ptjax.models.detector.stored import detector_from_arrays, detector_to_arrays
 from ptjax.models.storage import prefixed, under
 
 
-class WatchedState(NamedTuple):
+class StateWithDetector(NamedTuple):
     model: Any  # the state that the model would have alone
     detector: Detector
     event: Event
@@ -27,7 +27,7 @@ class WatchedState(NamedTuple):
         return self.model.last
 
 
-class Work(NamedTuple):
+class DetectorCarry(NamedTuple):
     model: Any
     detector: Detector
     event: Event
@@ -35,7 +35,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Watched(Model):
+class WithDetector(Model):
     """Forecast as `model` does. As a pytree it has the same leaves."""
 
     model: Model
@@ -47,54 +47,58 @@ class Watched(Model):
     def continuous(self) -> dict[str, Span]:  # type: ignore[override]
         return self.model.continuous
 
-    def init(self, series: int, dtype: np.dtype) -> WatchedState:
+    def init(self, series: int, dtype: np.dtype) -> StateWithDetector:
         return self.adopt(self.model.init(series, dtype))
 
-    def adopt(self, state: Any) -> WatchedState:
+    def adopt(self, state: Any) -> StateWithDetector:
         """Put a detector that has seen nothing beside a state of the model alone."""
         series, dtype = len(state.last), state.last.dtype
-        return WatchedState(state, Detector.empty(series, dtype), Event.empty(series, dtype))
+        return StateWithDetector(state, Detector.empty(series, dtype), Event.empty(series, dtype))
 
-    def watch(self, work: Work, sample: Sample, threshold: Any) -> tuple[Work, Verdict]:
+    def watch(
+        self, work: DetectorCarry, sample: Sample, threshold: Any
+    ) -> tuple[DetectorCarry, AnomalyScore]:
         """Take in one sample of each series, and judge it."""
-        detector, verdict = work.detector.observe(*lax.stop_gradient((sample, work.expected)))
-        event, verdict = work.event.follow(once(verdict), threshold, sample.exists)
+        detector, anomaly = work.detector.observe(*lax.stop_gradient((sample, work.expected)))
+        event, anomaly = work.event.follow(barrier(anomaly), threshold, sample.exists)
         model = self.model.update(work.model, sample)
-        return Work(model, detector, event, self._expected(model)), verdict
+        return DetectorCarry(model, detector, event, self._expected(model)), anomaly
 
-    def update(self, work: Work, sample: Sample) -> Work:
+    def update(self, work: DetectorCarry, sample: Sample) -> DetectorCarry:
         return self.watch(work, sample, 1.0)[0]
 
-    def predict(self, work: Work) -> Float[Array, " series"]:
+    def predict(self, work: DetectorCarry) -> Float[Array, " series"]:
         return work.expected
 
     def quantiles(
-        self, work: Work, point: Float[Array, " series"], levels: Levels, ahead: Array
+        self, work: DetectorCarry, point: Float[Array, " series"], levels: Levels, ahead: Array
     ) -> Float[Array, "series quantile"]:
         return self.model.quantiles(work.model, point, levels, ahead)
 
-    def feed_back(self, work: Work, point: Float[Array, " series"]) -> Work:
+    def feed_back(self, work: DetectorCarry, point: Float[Array, " series"]) -> DetectorCarry:
         model = self.model.feed_back(work.model, point)
         return work._replace(model=model, expected=self._expected(model))
 
-    def pool(self, state: WatchedState) -> WatchedState:
+    def pool(self, state: StateWithDetector) -> StateWithDetector:
         """Pool the model alone: what a detector knows is in the units of its own series."""
         return self.adopt(self.model.pool(state.model))
 
-    def unpack(self, state: WatchedState, branching: bool) -> Work:
+    def unpack(self, state: StateWithDetector, branching: bool) -> DetectorCarry:
         model = self.model.unpack(state.model, branching)
-        return Work(model, _transposed(state.detector), state.event, self._expected(model))
+        return DetectorCarry(model, _transposed(state.detector), state.event, self._expected(model))
 
-    def pack(self, work: Work) -> WatchedState:
-        return WatchedState(self.model.pack(work.model), _transposed(work.detector), work.event)
+    def pack(self, work: DetectorCarry) -> StateWithDetector:
+        return StateWithDetector(
+            self.model.pack(work.model), _transposed(work.detector), work.event
+        )
 
-    def to_arrays(self, state: WatchedState) -> NamedArrays:
+    def to_arrays(self, state: StateWithDetector) -> NamedArrays:
         model = prefixed("model/", self.model.to_arrays(state.model))
         return model | detector_to_arrays(state.detector, state.event)
 
-    def from_arrays(self, arrays: NamedArrays) -> WatchedState:
+    def from_arrays(self, arrays: NamedArrays) -> StateWithDetector:
         model = self.model.from_arrays(under("model/", arrays))
-        return WatchedState(model, *detector_from_arrays(arrays))
+        return StateWithDetector(model, *detector_from_arrays(arrays))
 
     def _expected(self, model: Any) -> Float[Array, " series"]:
         point = self.model.predict(model)

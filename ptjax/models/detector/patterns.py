@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ptjax.models.arithmetic import column, once, summed
-from ptjax.models.parts import blank
+from ptjax.models.arithmetic import barrier, column, summed
+from ptjax.models.parts import full
 
 _DEPTH = 3
 _LEAVES = 3**_DEPTH
@@ -29,8 +29,8 @@ class Patterns(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
-        counts, total = blank((series, 2, _LEAVES), dtype), blank((series, 2), dtype)
-        return cls(counts, total, blank(series, np.int32))
+        counts, total = full((series, 2, _LEAVES), dtype), full((series, 2), dtype)
+        return cls(counts, total, full(series, np.int32))
 
     @property
     def stuck(self) -> Bool[Array, " series"]:
@@ -44,7 +44,7 @@ class Patterns(NamedTuple):
     ) -> tuple["Patterns", Float[Array, " series"]]:
         """Take a step. Return the trees, and the nats more that the learnt one spent on it."""
         digit = jnp.sign(step).astype(jnp.int32) + 1
-        leaf = once(jnp.where(seen, (3 * self.leaf + digit) % _LEAVES, self.leaf))
+        leaf = barrier(jnp.where(seen, (3 * self.leaf + digit) % _LEAVES, self.leaf))
         here = np.arange(_LEAVES, dtype=np.int32)[:, None, None] == leaf[None, None]
         count = jnp.where(here, self.counts, 0)
         for _ in range(_DEPTH):

@@ -5,7 +5,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ptjax.models.detector.alarms import Reason, Verdict
+from ptjax.models.detector.alarms import AnomalyScore, Reason
 from ptjax.models.detector.envelopes import Rows
 from ptjax.models.detector.signals import SIGNALS
 
@@ -21,7 +21,7 @@ def judge(
     tail: Float[Array, " series"],
     stuck: Bool[Array, " series"],
     seen: Bool[Array, " series"],
-) -> Verdict:
+) -> AnomalyScore:
     """Add up what is beyond its limit. Each argument is 0 at that limit, and negative within."""
     parts = {Reason.OUTLIER: _NOVELTY_WEIGHT * _past(novelty) + _TAIL_WEIGHT * _past(tail)}
     nearest = jnp.maximum(tail, -1)
@@ -31,7 +31,7 @@ def judge(
                 parts[reason] = parts.get(reason, 0) + signal.weight * _past(beyond)
                 nearest = jnp.maximum(nearest, beyond)
     score = _AT_RECORD * (1 + jnp.minimum(nearest, 0)) + _GAIN * reduce(jnp.add, parts.values())
-    return Verdict(jnp.where(seen, score, jnp.nan), _reason(parts, stuck))
+    return AnomalyScore(jnp.where(seen, score, jnp.nan), _reason(parts, stuck))
 
 
 def _reason(

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from ptjax.models.arithmetic import counted, largest, mean_rate, select
 from ptjax.models.detector.envelopes import USUAL_RATE, ratio
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 TAIL = 0.01
 TRUSTED = 100  # errors
@@ -23,7 +23,7 @@ class Tails(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
-        return cls(*(blank(series, dtype) for _ in cls._fields))
+        return cls(*(full(series, dtype) for _ in cls._fields))
 
     def beyond(self, size: Float[Array, " series"]) -> Float[Array, " series"]:
         """Return by what share an error is larger than the tail can explain.

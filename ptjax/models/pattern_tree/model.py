@@ -9,17 +9,17 @@ from jaxtyping import Array, Float
 
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
-from ptjax.models.parts import TALLY, Spread, blank, take_step, total
+from ptjax.models.parts import TALLY, Spread, full, take_step, total
 from ptjax.models.pattern_tree import ties
 from ptjax.models.pattern_tree.state import PatternTreeState, Recent
-from ptjax.models.pattern_tree.table import Table, likelier, mean_step
+from ptjax.models.pattern_tree.table import NodeTable, likelier, mean_step
 from ptjax.models.storage import indices, named, tallies
 
 MAX_DEPTH = 20
 
 
-class Work(NamedTuple):
-    table: Table
+class TreeCarry(NamedTuple):
+    table: NodeTable
     recent: Recent
     steps: Spread
 
@@ -42,7 +42,7 @@ class PatternTree(Model):
         if self.direction not in ("counts", "iid"):
             raise InputError(f'direction is {self.direction!r}. Pass "counts" or "iid".')
 
-    def update(self, work: Work, sample: Sample) -> Work:
+    def update(self, work: TreeCarry, sample: Sample) -> TreeCarry:
         table, recent, steps = work
         step, stepped, last, previous = take_step(recent.last, recent.previous, sample)
         up = (step > 0).astype(jnp.int32)  # a step of zero is down
@@ -50,9 +50,9 @@ class PatternTree(Model):
         held = jnp.minimum(recent.held + stepped.astype(jnp.int32), self.depth)
         learn = stepped & sample.learn
         table = table.add(recent.history, up, step, learn & (held == self.depth))
-        return Work(table, Recent(last, previous, history, held), steps.add(step, learn))
+        return TreeCarry(table, Recent(last, previous, history, held), steps.add(step, learn))
 
-    def predict(self, work: Work) -> Float[Array, " series"]:
+    def predict(self, work: TreeCarry) -> Float[Array, " series"]:
         table, recent, steps = work
         if table.every > 1:
             return recent.last + ties.next_step(table, recent, steps.terms > 0)
@@ -71,30 +71,30 @@ class PatternTree(Model):
         return recent.last + step
 
     def quantiles(
-        self, work: Work, point: Float[Array, " series"], levels: Levels, ahead: Array
+        self, work: TreeCarry, point: Float[Array, " series"], levels: Levels, ahead: Array
     ) -> Float[Array, "series quantile"]:
         return work.steps.quantiles(point, levels, ahead)
 
     def init(self, series: int, dtype: np.dtype) -> PatternTreeState:
         recent = Recent(
-            last=blank(series, dtype, np.nan),
-            previous=blank(series, dtype, np.nan),
-            history=blank(series, np.int32),
-            held=blank(series, np.int32),
+            last=full(series, dtype, np.nan),
+            previous=full(series, dtype, np.nan),
+            history=full(series, np.int32),
+            held=full(series, np.int32),
         )
-        leaves = blank((series, 2 ** (self.depth - 1), 2), np.result_type(TALLY, 1j))
+        leaves = full((series, 2 ** (self.depth - 1), 2), np.result_type(TALLY, 1j))
         return PatternTreeState(leaves, recent, Spread.empty(series))
 
     def pool(self, state: PatternTreeState) -> PatternTreeState:
         fresh = self.init(1, state.last.dtype)
         return fresh._replace(leaves=total(state.leaves), steps=state.steps.pool())
 
-    def unpack(self, state: PatternTreeState, branching: bool) -> Work:
+    def unpack(self, state: PatternTreeState, branching: bool) -> TreeCarry:
         every = ties.EVERY if branching and self.direction == "counts" else 1
-        table = Table.from_leaves(state.leaves, every)
-        return Work(table, state.recent, state.steps)
+        table = NodeTable.from_leaves(state.leaves, every)
+        return TreeCarry(table, state.recent, state.steps)
 
-    def pack(self, work: Work) -> PatternTreeState:
+    def pack(self, work: TreeCarry) -> PatternTreeState:
         return PatternTreeState(work.table.leaves, work.recent, work.steps)
 
     def to_arrays(self, state: PatternTreeState) -> NamedArrays:

@@ -13,7 +13,7 @@ from ptjax.models.parts import scatter_add, take
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Table:
+class NodeTable:
     """A `(series, nodes)` tensor of some levels of the trees, each laid out as the leaves are."""
 
     cells: Complex[Array, " series*nodes"]

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ptjax.models.pattern_tree.state import Recent
-from ptjax.models.pattern_tree.table import Table, likelier, mean_step
+from ptjax.models.pattern_tree.table import NodeTable, likelier, mean_step
 
 # Keeping one level in five bounds a tie's cost at 16 pairs of nodes for each level kept.
 EVERY = 5
@@ -22,7 +22,7 @@ _item = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices
 
 
 def next_step(
-    table: Table, recent: Recent, learnt: Bool[Array, " series"]
+    table: NodeTable, recent: Recent, learnt: Bool[Array, " series"]
 ) -> Float[Array, " series"]:
     """Return the forecast step of each series. Those that have not `learnt` get 0."""
     down, up = table.outcomes(table.depth, recent.history)
@@ -60,7 +60,7 @@ def _for_each(
 
 
 def _back_off(
-    table: Table, series: Int[Array, ""], history: Int[Array, ""], held: Int[Array, ""]
+    table: NodeTable, series: Int[Array, ""], history: Int[Array, ""], held: Int[Array, ""]
 ) -> Float[Array, ""]:
     """Return one series' forecast step."""
     nothing = jnp.zeros((), table.cells.dtype)
@@ -73,7 +73,7 @@ def _back_off(
 
 
 def _widen(
-    table: Table, level: int, series: Array, history: Array, held: Array, skip: Bool[Array, ""]
+    table: NodeTable, level: int, series: Array, history: Array, held: Array, skip: Bool[Array, ""]
 ) -> Outcomes:
     """Sum ever more contexts of `level` until down and up differ, or the next level kept is due.
 

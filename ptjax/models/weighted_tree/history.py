@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import next_cell, once, pick, write_cells
-from ptjax.models.parts import blank
+from ptjax.models.arithmetic import barrier, next_cell, pick, write_cells
+from ptjax.models.parts import full
 from ptjax.models.weighted_tree.levels import Level
 
 _BLOCK_BITS = 5
@@ -39,10 +39,10 @@ class History(NamedTuple):
     def empty(cls, series: int, window: int, dtype: np.dtype) -> Self:
         # One block more, since the old samples of the block being written have lost their anchor.
         return cls(
-            offsets=blank((series, window + BLOCK), np.float32, np.nan),
-            anchors=blank((series, window // BLOCK + 1), dtype),
-            anchor=blank(series, dtype),
-            position=blank(series, np.int32),
+            offsets=full((series, window + BLOCK), np.float32, np.nan),
+            anchors=full((series, window // BLOCK + 1), dtype),
+            anchor=full(series, dtype),
+            position=full(series, np.int32),
         )
 
     def write(
@@ -83,6 +83,6 @@ class History(NamedTuple):
         )
         ages = np.arange(cells - BLOCK, dtype=np.int32)[None, ::-1]
         wanted = ((self.position - 1 - level.gap) % cells)[:, None] - ages
-        values = pick(once(values), xp.where(wanted < 0, wanted + cells, wanted))
+        values = pick(barrier(values), xp.where(wanted < 0, wanted + cells, wanted))
         kept = xp.minimum(level.elapsed, cells - BLOCK - 1) - level.gap
         return xp.where(ages == 0, 0, xp.where(ages < kept[:, None], values, np.nan))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
 from ptjax.models.arithmetic import clip, column, difference, mean_rate, reciprocal, smallest
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 from ptjax.models.weighted_tree.scales import Scales
 
 FARTHEST = 1e24  # units, so that sums of distances stay finite in float32
@@ -35,15 +35,15 @@ class Level(NamedTuple):
     @classmethod
     def empty(cls, series: int, dtype: np.dtype) -> Self:
         return cls(
-            last=blank(series, dtype, np.nan),
-            before=blank(series, dtype),
-            steady=blank(series, dtype),
-            low=blank(series, dtype),
-            high=blank(series, dtype),
-            medians=blank((series, len(_MEDIAN_RATES)), dtype),
-            unit=blank(series, dtype),
-            elapsed=blank(series, np.int32),
-            gap=blank(series, np.int32),
+            last=full(series, dtype, np.nan),
+            before=full(series, dtype),
+            steady=full(series, dtype),
+            low=full(series, dtype),
+            high=full(series, dtype),
+            medians=full((series, len(_MEDIAN_RATES)), dtype),
+            unit=full(series, dtype),
+            elapsed=full(series, np.int32),
+            gap=full(series, np.int32),
         )
 
     def measure(

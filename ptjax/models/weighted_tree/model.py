@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.errors import InputError, real_number, whole_number
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, column, inner, once, reciprocal, select
+from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal, select
 from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
 from ptjax.models.weighted_tree import storage
 from ptjax.models.weighted_tree.history import window_length
@@ -101,7 +101,7 @@ class WeightedTree(DirectModel):
         first, level = old.level.starts_at(value, old.scales), old.level.with_unit(value)
         going, stepped = sample.exists & (seen | started), seen & started & (level.gap == 0)
         change, rebound = level.measure(value, level.last), level.measure(value, level.before)
-        first, going, stepped, level, change, limit = once(
+        first, going, stepped, level, change, limit = barrier(
             (first, going, stepped, level, change, old.scales.limit)
         )
 
@@ -111,10 +111,10 @@ class WeightedTree(DirectModel):
         error = xp.where(returned, rebound - old.recent.lags[0], step) - made.step
         error = xp.where(seen & started, error, 0)
         surprise = clip(error, limit) * xp.clip(2 - xp.abs(error) * reciprocal(limit), 0, 1)
-        error, surprise = once((error, surprise))
+        error, surprise = barrier((error, surprise))
 
         # Learn from the sample.
-        learn = once(stepped & sample.learn & (old.scales.moves >= _SETTLED))
+        learn = barrier(stepped & sample.learn & (old.scales.moves >= _SETTLED))
         new = self._taught(old, change, error, limit, learn)
         miss = xp.minimum(xp.abs(change - made.point), limit)
         phases = old.phases.write(self._phase(old), made.expected, value, miss, learn, going)
@@ -141,7 +141,7 @@ class WeightedTree(DirectModel):
             "withheld": xp.where(seen, error - surprise, old.withheld),
             "drift": xp.where(seen, 0, drift),
         }
-        level = once(level.observe(value, first, going, scales))
+        level = barrier(level.observe(value, first, going, scales))
         new = new._replace(
             **select(first, jax.tree.map(xp.zeros_like, moving), moving),
             level=level,
@@ -150,7 +150,7 @@ class WeightedTree(DirectModel):
             phases=phases,
             history=old.history.write(value, level, first, going),
         )
-        return self._predicting(once(new))
+        return self._predicting(barrier(new))
 
     def _taught(
         self, old: State, change: Each, error: Each, limit: Each, where: Bool[Array, " series"]
@@ -176,13 +176,13 @@ class WeightedTree(DirectModel):
 
     def _predicting(self, state: State) -> State:
         """Forecast the coming sample."""
-        level, periods, units = state.level, self.periods, once(state.scales.units())
+        level, periods, units = state.level, self.periods, barrier(state.scales.units())
         coming = state.seasons.read(periods, level.elapsed)
         after = state.seasons.advanced(periods, True).read(periods, level.elapsed + 1)
         usual = state.scales.step
-        features = once(state.recent.features(coming.believed(usual), after.believed(usual)))
+        features = barrier(state.recent.features(coming.believed(usual), after.believed(usual)))
         low, high = level.measure(level.low, level.last), level.measure(level.high, level.last)
-        low, high, medians = once((low, high, level.measure(level.medians, level.last)))
+        low, high, medians = barrier((low, high, level.measure(level.medians, level.last)))
         step = clip(state.regression.predict(features), 2 * (high - low))
 
         def term(values: Array, most: float) -> Array:
@@ -202,11 +202,11 @@ class WeightedTree(DirectModel):
         # Spiky series fall back to their median, but do not rise to it.
         falls, rises = xp.minimum(medians[1:], 0), xp.maximum(medians[1:], 0)
         seasonal = (state.drift[None] + coming.profile[:1]) if periods else own[None]
-        experts = once(
+        experts = barrier(
             xp.concatenate([own[None], xp.zeros_like(own)[None], falls, rises, seasonal])
         )
         expected = state.phases.read(self._phase(state), level.elapsed, units.slow)
-        sizes = once(xp.stack([state.scales.fast, units.slow, expected.size]))
+        sizes = barrier(xp.stack([state.scales.fast, units.slow, expected.size]))
         size = inner(state.bands.shares, sizes)
         point = state.weights.mix(experts, size)
         made = Prediction(

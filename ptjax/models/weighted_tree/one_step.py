@@ -15,20 +15,20 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
 from ptjax.models.arithmetic import (
+    barrier,
     clip,
     column,
     counted,
     difference,
     inner,
     mean_rate,
-    once,
     read_cells,
     reciprocal,
     summed,
     write_cells,
 )
 from ptjax.models.base import Levels
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 # The head start of the tree, the last value, two medians where below it and where above it, and
 # the shortest season's mean step, which is right several cycles before the tree has learnt it.
@@ -57,15 +57,17 @@ class Weights(NamedTuple):
 
     @classmethod
     def empty(cls, series: int) -> Self:
-        return cls(*(blank((series, len(_PRIORS)), np.float32) for _ in cls._fields))
+        return cls(*(full((series, len(_PRIORS)), np.float32) for _ in cls._fields))
 
     def mix(
         self, experts: Float[Array, "expert series"], size: Float[Array, " series"]
     ) -> Float[Array, " series"]:
         """Return the weighted mean, moved one step towards the weighted median."""
         leads = xp.maximum(self.regrets, 0) + column(_PRIORS, size)
-        weights = once(leads / (self.squares + _PRIOR_SQUARE))
-        mean, per_far = once((inner(weights, experts) / summed(weights), reciprocal(_FAR * size)))
+        weights = barrier(leads / (self.squares + _PRIOR_SQUARE))
+        mean, per_far = barrier(
+            (inner(weights, experts) / summed(weights), reciprocal(_FAR * size))
+        )
         weights /= xp.clip(xp.abs(experts - mean[None]) * per_far[None], 1, 1e6)
         return inner(weights, experts) / summed(weights)
 
@@ -80,7 +82,7 @@ class Weights(NamedTuple):
         """Credit the experts whose `offsets` from the mixture lay the way of its `error`."""
         slope = xp.where(where, clip(error * reciprocal(_ROUNDED * size), 1), 0)
         per_offset = reciprocal(xp.sqrt(size) * xp.sqrt(slow))
-        slope, per_offset, fade = once(
+        slope, per_offset, fade = barrier(
             (slope, per_offset, xp.where(where, np.float32(1 - _FADE), 1))
         )
         regrets = slope[None] * clip(offsets * per_offset[None], _MOST_REGRET)
@@ -95,7 +97,7 @@ class Bands(NamedTuple):
     @classmethod
     def empty(cls, series: int) -> Self:
         priors = (np.array(prior, np.float32) for prior in (_PRIOR_SHARES, _PRIOR_TAILS * 2))
-        return cls(*(np.tile(prior, (series, 1)) for prior in priors), blank(series, np.float32))  # type: ignore[arg-type, call-arg]
+        return cls(*(np.tile(prior, (series, 1)) for prior in priors), full(series, np.float32))  # type: ignore[arg-type, call-arg]
 
     def learn(
         self,
@@ -110,7 +112,7 @@ class Bands(NamedTuple):
         excess = xp.minimum(xp.abs(error), _LARGEST_ERROR) - 1
         pull = xp.where(where, mean_rate(samples / 4 + 4, _SHARE_RATE) * excess * per_size, 0)
         rate = xp.where(where, mean_rate(samples / 2 + 10, _TAIL_RATE), 0)
-        error, pull, rate = once((error, pull, rate))
+        error, pull, rate = barrier((error, pull, rate))
         tails, sides = column(TAILS * 2, error), column(np.repeat([-1, 1], len(TAILS)), error)
         beyond = (sides * error[None] > self.tails).astype(error.dtype)
         return Bands(
@@ -177,8 +179,8 @@ class Phases(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, period: int, dtype: np.dtype) -> Self:
-        table, hits = blank((series, period, 2), np.float32), blank(series, np.float32, 0.8)
-        return cls(blank((series, period), dtype), table, hits, blank(series, np.float32))
+        table, hits = full((series, period, 2), np.float32), full(series, np.float32, 0.8)
+        return cls(full((series, period), dtype), table, hits, full(series, np.float32))
 
     def read(
         self,

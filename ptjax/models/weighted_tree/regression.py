@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, column, inner, once, reciprocal
-from ptjax.models.parts import blank, take
+from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal
+from ptjax.models.parts import full, take
 from ptjax.models.weighted_tree.scales import Units
 from ptjax.models.weighted_tree.seasons import Phase
 
@@ -31,7 +31,7 @@ class Recent(NamedTuple):
     @classmethod
     def empty(cls, series: int, seasons: int) -> Self:
         sizes = count_lags(seasons), len(_AVERAGE_RATES), seasons, seasons
-        return cls(*(blank((series, size), np.float32) for size in sizes))
+        return cls(*(full((series, size), np.float32) for size in sizes))
 
     def advance(
         self,
@@ -80,7 +80,7 @@ class Regression(NamedTuple):
     @classmethod
     def empty(cls, series: int, features: int) -> Self:
         covariance = np.tile(np.eye(features, dtype=np.float32)[_pairs(features)], (series, 1))
-        return cls(blank((series, features), np.float32), covariance)  # type: ignore[arg-type]
+        return cls(full((series, features), np.float32), covariance)  # type: ignore[arg-type]
 
     def predict(self, features: Float[Array, "feature series"]) -> Float[Array, " series"]:
         step = inner(self.coefficients, features)
@@ -104,21 +104,21 @@ class Regression(NamedTuple):
 
         first, second = _pairs(len(row))
         margin = where.astype(row.dtype) * (_MARGIN * np.finfo(row.dtype).eps)
-        row, margin = once((row, margin))
+        row, margin = barrier((row, margin))
         variance = self.covariance[: len(row)]
         terms = (
             take(self.covariance, cells) * x[None]
             for cells, x in zip(_cells(len(row)), row, strict=True)
         )
-        pull = once(reduce(operator.add, terms, margin[None] * variance * row))
+        pull = barrier(reduce(operator.add, terms, margin[None] * variance * row))
         kept = weight / (1 + weight * xp.maximum(inner(row, pull), 0))
-        scale = once(xp.where(where, xp.sqrt(kept), 0))
+        scale = barrier(xp.where(where, xp.sqrt(kept), 0))
 
         # Forgetting stops where a variance is back at its prior, or idle features would wind up.
         growth = xp.where(where, forgetting**-0.5, 1)
         growth = xp.minimum(xp.maximum((3 - variance) / 2, 1), growth[None])
         step = scale * clip(error, 2 * limit) * per_unit
-        shrink, growth, step = once((pull * scale[None], growth, step))
+        shrink, growth, step = barrier((pull * scale[None], growth, step))
         widened = self.covariance * (1 + column(first == second, row) * margin[None])
         narrowed = widened - take(shrink, first) * take(shrink, second)
         return Regression(

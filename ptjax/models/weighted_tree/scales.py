@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from ptjax.models import xp
 from ptjax.models.arithmetic import counted, largest, mean_rate, smallest
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 _SIZE_RATE, _FAST_RATE, _SLOW_RATE = 0.02, 0.2, 0.005
 _OUTLIER = 20  # times the usual step: what lies beyond is a spike or a shift, and teaches nothing
@@ -32,7 +32,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def empty(cls, series: int) -> Self:
-        return cls(*(blank(series, np.float32) for _ in cls._fields))
+        return cls(*(full(series, np.float32) for _ in cls._fields))
 
     @property
     def step(self) -> Float[Array, " series"]:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
 from ptjax.models.arithmetic import clip, column, mean_rate, next_cell, read_cells, write_cells
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 
 _SHORTEST_RATE, _LONGER_RATE = 0.1, 0.2  # of the profiles: long cycles come round seldom
 _ODD_STEP = 5  # usual steps: no more of last cycle's departure from the profile is believed
@@ -59,8 +59,8 @@ class Seasons(NamedTuple):
 
     @classmethod
     def empty(cls, series: int, periods: tuple[int, ...]) -> Self:
-        table = blank((series, sum(periods), len(Phase._fields)), np.float32)
-        return cls(table, blank((series, len(periods)), np.int32))
+        table = full((series, sum(periods), len(Phase._fields)), np.float32)
+        return cls(table, full((series, len(periods)), np.int32))
 
     def read(self, periods: tuple[int, ...], elapsed: Int[Array, " series"]) -> Phase:
         """Return the coming phase, which is blank in the first cycle since the series' start."""

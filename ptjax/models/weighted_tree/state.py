@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ptjax.models.parts import blank
+from ptjax.models.parts import full
 from ptjax.models.weighted_tree.history import History
 from ptjax.models.weighted_tree.levels import Level
 from ptjax.models.weighted_tree.one_step import EXPERTS, Bands, Expected, Phases, Weights
@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
     @classmethod
     def empty(cls, series: int, depth: int, seasons: int, dtype: np.dtype) -> Self:
         def zeros(*shape: int) -> Array:
-            return blank((series, *shape), np.float32)
+            return full((series, *shape), np.float32)
 
         levels = depth + 1
         return cls(
@@ -44,7 +44,7 @@ class Prediction(NamedTuple):
             visit=Visit(zeros(levels, TERMS + 2), zeros(TERMS), zeros(levels), zeros(levels)),
             experts=zeros(EXPERTS),
             point=zeros(),
-            expected=Expected(blank(series, dtype), zeros(), zeros()),
+            expected=Expected(full(series, dtype), zeros(), zeros()),
             sizes=zeros(3),
             size=zeros(),
         )
@@ -74,9 +74,9 @@ class WeightedTreeState(NamedTuple):
             level=Level.empty(series, dtype),
             scales=Scales.empty(series),
             recent=Recent.empty(series, len(periods)),
-            surprise=blank(series, np.float32),
-            withheld=blank(series, np.float32),
-            drift=blank(series, np.float32),
+            surprise=full(series, np.float32),
+            withheld=full(series, np.float32),
+            drift=full(series, np.float32),
             regression=Regression.empty(series, len(prior_deviations(len(periods)))),
             tree=Tree.empty(series, depth),
             seasons=Seasons.empty(series, periods),

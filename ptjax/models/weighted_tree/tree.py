@@ -11,8 +11,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, column, counted, fields, inner, mean_rate, once, sigmoid
-from ptjax.models.parts import blank, scatter_add
+from ptjax.models.arithmetic import (
+    barrier,
+    clip,
+    column,
+    counted,
+    fields,
+    inner,
+    mean_rate,
+    sigmoid,
+)
+from ptjax.models.parts import full, scatter_add
 
 DOWN, FLAT, UP = range(3)
 TERMS = 6
@@ -56,14 +65,14 @@ class Nodes(NamedTuple):
 
     def read(self, path: Int[Array, "level series"]) -> Float[Array, "statistic level series"]:
         found = []
-        for level, nodes in enumerate(once(self.small)):
+        for level, nodes in enumerate(barrier(self.small)):
             chosen = nodes[:, 0]
             for node in range(1, nodes.shape[1]):
                 chosen = xp.where((path[level] == node)[None], nodes[:, node], chosen)
             found.append(chosen[:, None])
         if self.deep.size:
             found.append(fields(self._rows, self._path_rows(path)))
-        return once(xp.concatenate(found, axis=1))
+        return barrier(xp.concatenate(found, axis=1))
 
     def add(
         self, path: Int[Array, "level series"], amounts: Float[Array, "statistic level series"]
@@ -100,10 +109,10 @@ class Tree(NamedTuple):
     def empty(cls, series: int, depth: int) -> Self:
         flat = 3 ** np.arange(depth + 1, dtype=np.int32) // 2
         return cls(
-            nodes=blank((series, _first_node(depth + 1), TERMS + 2), np.float32),
+            nodes=full((series, _first_node(depth + 1), TERMS + 2), np.float32),
             path=np.tile(flat, (series, 1)),  # type: ignore[arg-type]
-            squares=blank((series, TERMS), np.float32),
-            samples=blank(series, np.float32),
+            squares=full((series, TERMS), np.float32),
+            samples=full(series, np.float32),
         )
 
     def visit(self, terms: Float[Array, "term series"]) -> Visit:
@@ -114,7 +123,7 @@ class Tree(NamedTuple):
         mixed, trust = own.copy(), sigmoid(nodes[_ODDS])
         for level in reversed(range(len(own) - 1)):
             mixed[level] = mixed[level + 1] + trust[level] * (own[level] - mixed[level + 1])
-        return once(Visit(nodes, terms, xp.stack(own), xp.stack(mixed)))
+        return barrier(Visit(nodes, terms, xp.stack(own), xp.stack(mixed)))
 
     def learn(
         self,
@@ -141,7 +150,7 @@ class Tree(NamedTuple):
         new_odds = clip((1 - _MEMORY) * odds + weighting_rate * evidence, _MOST_ODDS)
 
         changes = [gain * push[None], (new_count - count)[None], (new_odds - odds)[None]]
-        amounts = once(xp.concatenate([xp.where(where[None, None], c, 0) for c in changes]))
+        amounts = barrier(xp.concatenate([xp.where(where[None, None], c, 0) for c in changes]))
         return Tree(self.nodes.add(self.path, amounts), self.path, squares, samples)
 
     def follow(self, symbol: Int[Array, " series"], where: Bool[Array, " series"]) -> "Tree":

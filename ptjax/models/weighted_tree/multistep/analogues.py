@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import once, pick, summed
+from ptjax.models.arithmetic import barrier, pick, summed
 from ptjax.models.weighted_tree.multistep.window import Each, Window, known
 
 _SEARCHED, _PARTS = 512, 8  # samples, and the parts of them that each give one analogue
@@ -23,7 +23,7 @@ class Analogues(NamedTuple):
     @classmethod
     def of(cls, x: Window, step: Each) -> Self:
         total, lacking = 0 * step, max(_SEARCHED + max(_COMPARED) - x.shape[1], 0)
-        x = once(xp.pad(x, ((0, 0), (lacking, 0)), constant_values=np.nan))
+        x = barrier(xp.pad(x, ((0, 0), (lacking, 0)), constant_values=np.nan))
         for age in _COMPARED:
             then = x[:, x.shape[1] - age - _SEARCHED :][:, :_SEARCHED]
             total = total + known(
@@ -31,7 +31,7 @@ class Analogues(NamedTuple):
             )
         lags = np.arange(_SEARCHED, dtype=np.int32)[None, ::-1]
         distances = xp.where(lags < _SHORTEST_LAG, _UNLIKE, total / len(_COMPARED) + 0.05 * step)
-        distances = once(distances).reshape(len(x), _PARTS, -1)
+        distances = barrier(distances).reshape(len(x), _PARTS, -1)
         least = distances.min(axis=2, keepdims=True)
         # Of those that tie, but for rounding, the oldest has the most to say of what followed.
         best = xp.where(distances <= 1.001 * least, lags.reshape(1, _PARTS, -1), 1).max(
@@ -49,7 +49,7 @@ class Analogues(NamedTuple):
         Past the end of the window, what followed is taken to repeat.
         """
         starts = x.shape[1] - 1 - self.lags
-        followed = once(known(pick(x, starts + (horizon[None] - 1) % self.lags + 1)))
-        mean = once(summed(self.weights * followed))
+        followed = barrier(known(pick(x, starts + (horizon[None] - 1) % self.lags + 1)))
+        mean = barrier(summed(self.weights * followed))
         moved = mean - summed(self.weights * known(pick(x, starts)))
         return [mean, moved, summed(self.weights * xp.abs(followed - mean[None]))]

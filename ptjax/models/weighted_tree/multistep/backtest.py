@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import once, pick
+from ptjax.models.arithmetic import barrier, pick
 from ptjax.models.weighted_tree.multistep.experts import Profiles
 from ptjax.models.weighted_tree.multistep.window import (
     Each,
@@ -48,13 +48,13 @@ class Backtest(NamedTuple):
         far = (floats(reach + 1)[..., None] * floats(_SHARES)).astype(np.int32)
         targets = length - 1 - xp.concatenate([near, far], axis=2).reshape(series, -1)
         ahead = xp.repeat(horizons, _NEAR + _FAR, axis=1)
-        targets, origins = once((targets, xp.maximum(targets - ahead, 0)))
+        targets, origins = barrier((targets, xp.maximum(targets - ahead, 0)))
 
-        actual = once(pick(profiles.x, targets) + 0 * pick(profiles.x, origins))
+        actual = barrier(pick(profiles.x, targets) + 0 * pick(profiles.x, origins))
         forecasts = profiles.forecasts(origins, ahead, periods).values()
         sizes = xp.stack([present(actual), *(known(xp.abs(each - actual)) for each in forecasts)])
         sums = product(sizes.reshape(len(sizes), series, len(_HORIZONS), -1), _GROUPS)
-        near, far = once(
+        near, far = barrier(
             [
                 xp.log(sums[1:, ..., k] / xp.maximum(sums[:1, ..., k], 0.1) + 0.01 * step[None])
                 for k in (0, 1)
@@ -76,8 +76,8 @@ class Backtest(NamedTuple):
     ) -> list[Float[Array, "expert series horizon"]]:
         """Return the near and the far errors at any horizon, linear in its logarithm."""
         rung = xp.clip(xp.log(horizon / 2) / float(np.log(3)), 0, len(_HORIZONS) - 1)
-        shares = once([xp.maximum(1 - xp.abs(rung - k), 0)[None] for k in range(len(_HORIZONS))])
+        shares = barrier([xp.maximum(1 - xp.abs(rung - k), 0)[None] for k in range(len(_HORIZONS))])
         terms = (
             [each[..., k, None] * share for k, share in enumerate(shares)] for each in self[:2]
         )
-        return once([reduce(operator.add, each) for each in terms])
+        return barrier([reduce(operator.add, each) for each in terms])

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, once, pick
+from ptjax.models.arithmetic import barrier, clip, pick
 from ptjax.models.weighted_tree.multistep.window import (
     Each,
     Period,
@@ -62,8 +62,8 @@ class Profiles(NamedTuple):
     ) -> Self:
         _, mean_4, mean_8, _, mean_32 = _means_by_phase(x, short, _SHORT_DISCOUNTS)
         mean_8 = known(mean_8, mean_32)
-        mean_4, mean_8, mean_32 = once((known(mean_4, mean_8), mean_8, mean_32))
-        long_mean = once(_means_by_phase(x, long, _LONG_DISCOUNTS)[-1])
+        mean_4, mean_8, mean_32 = barrier((known(mean_4, mean_8), mean_8, mean_32))
+        long_mean = barrier(_means_by_phase(x, long, _LONG_DISCOUNTS)[-1])
         over_8, over_32 = (x - delayed(mean, short, np.nan) for mean in (mean_8, mean_32))
         over_long = known(x - delayed(long_mean, long, np.nan), over_8)
         steps = clip(x - delayed(x, 1, np.nan), _ROBUST_STEP)
@@ -78,15 +78,15 @@ class Profiles(NamedTuple):
         cycle = xp.where(short > 1, short, _NO_CYCLE).astype(np.int32)
         part, half_long = xp.maximum(cycle // 8, 4), xp.maximum(long // 2, 2 * cycle)
         reach, long_reach = (period * ((horizon - 1) // period + 1) for period in (short, long))
-        at, long_at = once((origin + horizon - reach, origin + horizon - long_reach))
-        last = once(known(pick(self.x, origin)))
+        at, long_at = barrier((origin + horizon - reach, origin + horizon - long_reach))
+        last = barrier(known(pick(self.x, origin)))
 
         def averages(span: Period, *tables: Window) -> list[Values]:
             """Average over so many samples up to the origin."""
             count, *totals = (
                 pick(t, origin - span) - pick(t, origin) for t in (sums.samples, *tables)
             )
-            return once([total / xp.maximum(count, 1) for total in totals])
+            return barrier([total / xp.maximum(count, 1) for total in totals])
 
         def around(table: Window, time: Times, half: Period) -> Values:
             """Average a profile over the neighbours of a phase."""
@@ -96,7 +96,7 @@ class Profiles(NamedTuple):
             )
 
         def read(table: Window, time: Times, otherwise: Values) -> Values:
-            return once(xp.where(time >= first, known(pick(table, time), otherwise), otherwise))
+            return barrier(xp.where(time >= first, known(pick(table, time), otherwise), otherwise))
 
         (mean_of_3,), (mean_of_all,) = averages(3, sums.value), averages(32 * cycle, sums.value)
         part_mean, part_8, part_long = averages(part, sums.value, sums.over_8, sums.over_long)
@@ -122,7 +122,7 @@ class Profiles(NamedTuple):
         smooth = xp.where(at >= first, around(sums.mean_8, at, near), part_mean)
         long_smooth = xp.where(long_at >= first, around(sums.mean_long, long_at, near), smooth)
         swing = around(sums.mean_long, long_at, wide) - around(sums.mean_long, origin - long, wide)
-        smooth, long_smooth, swing = once(
+        smooth, long_smooth, swing = barrier(
             (smooth, long_smooth, xp.where(origin - long >= first, swing, 0))
         )
 
@@ -140,7 +140,7 @@ class Profiles(NamedTuple):
             return self.low + (mean_8 - self.low) * xp.clip(ratio, 0, 3)
 
         def slope(span: Times) -> Values:
-            return once((last - read(self.x, origin - span, last)) / floats(span))
+            return barrier((last - read(self.x, origin - span, last)) / floats(span))
 
         room, ahead = xp.maximum(origin - first, 1), floats(horizon)
         trend = slope(xp.where(room >= short, xp.minimum(room, 8 * cycle) // short * short, room))
@@ -185,11 +185,11 @@ def _means_by_phase(x: Window, period: Period, discounts: tuple[float, ...]) -> 
     """Average each sample with those at its phase in the last 2, 4, 8, ... cycles."""
     sums, results = [known(x), present(x)], []
     for doubling, discount in enumerate(discounts):
-        sums = once([each + discount * delayed(each, period * 2**doubling, 0) for each in sums])
+        sums = barrier([each + discount * delayed(each, period * 2**doubling, 0) for each in sums])
         results.append(sums[0] / sums[1])
     return results
 
 
 def _median(x: Window, period: Period, otherwise: Window) -> Window:
-    earlier = once([delayed(x, cycles * period, np.nan) for cycles in range(1, 5)])
+    earlier = barrier([delayed(x, cycles * period, np.nan) for cycles in range(1, 5)])
     return median_of_five([known(each, otherwise) for each in (x, *earlier)])

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, once, reciprocal
+from ptjax.models.arithmetic import barrier, clip, reciprocal
 from ptjax.models.weighted_tree.multistep import network
 from ptjax.models.weighted_tree.multistep.cycles import find_cycle
 from ptjax.models.weighted_tree.multistep.inputs import Online, Rows, Summary
@@ -31,7 +31,7 @@ _WIDEN = 1.05  # real series surprise more than simulated ones: without it an 80
 
 def window(state: State) -> Window:
     """Return the history, in usual steps."""
-    return once(
+    return barrier(
         clip(state.history.window(state.level) * reciprocal(state.scales.size)[:, None], FARTHEST)
     )
 
@@ -94,8 +94,10 @@ class Outlook(NamedTuple):
         summary, horizon = self.summary, self.done + np.arange(1, count + 1, dtype=np.int32)[None]
         rollout, rolled = self.rollout.advance(state, periods, count)
         inputs = summary.inputs(horizon, rolled, seasons(periods, self.found if search else 1))
-        quantiles = network.quantiles(once(network.knots(weights, self.context, inputs, _WIDEN)), z)
-        quantiles = once(inputs.centre[None] + inputs.unit[None] * quantiles)
+        quantiles = network.quantiles(
+            barrier(network.knots(weights, self.context, inputs, _WIDEN)), z
+        )
+        quantiles = barrier(inputs.centre[None] + inputs.unit[None] * quantiles)
 
         # A trend may go on, but no forecast runs away faster than the series has ever moved.
         low, high, far = summary.low, summary.high, floats(horizon) / summary.length

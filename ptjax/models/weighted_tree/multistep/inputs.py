@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, once, pick, summed
+from ptjax.models.arithmetic import barrier, clip, pick, summed
 from ptjax.models.weighted_tree.multistep.analogues import Analogues
 from ptjax.models.weighted_tree.multistep.backtest import Backtest
 from ptjax.models.weighted_tree.multistep.experts import Profiles
@@ -127,22 +127,22 @@ class Summary(NamedTuple):
         x, ahead, (short, long, _) = self.profiles.x, floats(horizon), periods
         end = xp.full_like(horizon[:, :1], x.shape[1] - 1)
         named = self.profiles.forecasts(end, horizon, periods)
-        plain = once(stack(list(named.values())))
+        plain = barrier(stack(list(named.values())))
 
         # The backtest gives the centre and the unit.
         near, far = self.backtest.at(ahead)
-        errors = once(0.3 * near + 0.7 * far)
+        errors = barrier(0.3 * near + 0.7 * far)
         least = errors.min(axis=0)
         log_unit = 0.3 * summed(errors[_TELLING]) / len(_TELLING) + 0.7 * least
         untested = xp.log(xp.maximum(ahead / self.backtest.longest, 1))
         trust = xp.exp(3 * (least[None] - errors))
         centre = (trust * plain).sum(axis=0) / trust.sum(axis=0)
-        centre, unit = once((centre, xp.exp(log_unit + untested / 4) + 0.03 * self.step))
+        centre, unit = barrier((centre, xp.exp(log_unit + untested / 4) + 0.03 * self.step))
 
         # The same phase of earlier cycles, as it was and as a change since the origin's phase.
         def earlier(period: Period, cycles: int, back: Array | int = 0) -> Rows:
             counts = (horizon - 1) // period + 1 + np.arange(cycles, dtype=np.int32)[:, None, None]
-            return once(pick(x, end + horizon - period * counts - back))
+            return barrier(pick(x, end + horizon - period * counts - back))
 
         cycles = earlier(short, 7)
         changes = _sorted(
@@ -159,7 +159,7 @@ class Summary(NamedTuple):
         further += [self.point, low, quantiles[2], high, *extremes, rollout[0]]
         others = [*quantiles[:2], *quantiles[3:], same[0], same[6], long_low, long_high]
         values = xp.concatenate([plain, stack(further + others)])
-        values = once(clip((values - centre[None]) / unit[None], 1e3))
+        values = barrier(clip((values - centre[None]) / unit[None], 1e3))
         spreads = [same[6] - same[0], same[5] - same[3], same[3] - same[1]]
         spreads += [changes[6] - changes[0], changes[5] - changes[3], changes[3] - changes[1]]
         spreads += [long_high - long_low, doubt, rollout[1], self.step]
@@ -188,10 +188,10 @@ def _traits(
     raw: Window, x: Window, low: Each, high: Each
 ) -> tuple[Each, Each, list[Float[Array, "series trait"]]]:
     """Return the mean step, the mean distance from the mean, and traits of recent samples."""
-    steps, memories = once(x - delayed(x, 1, np.nan)), (1.5, 4, 12, 36, 108, 324)
+    steps, memories = barrier(x - delayed(x, 1, np.nan)), (1.5, 4, 12, 36, 108, 324)
     sizes, levels = means(xp.abs(steps), memories), means(x, memories)
     step, centre = sizes[:, -1:] + _TINY, levels[:, -1:]
-    tame = once(clip(steps / step, 8))
+    tame = barrier(clip(steps / step, 8))
 
     def average(terms: Window) -> Float[Array, "series 2"]:
         return means(terms, (24, 324))
@@ -226,7 +226,7 @@ def _quantiles(x: Window, span: Int[Array, "series 1"]) -> Float[Array, "series 
     """Return quantiles of the last `span` samples, by ranking a few of them."""
     numbers = xp.arange(_RANKED, dtype=np.int32)[None]
     ages = (2 * numbers + 1) * span // (2 * _RANKED) + (span > 3 * _RANKED) * (numbers % 3 - 1)
-    values = once(known(pick(x, x.shape[1] - 1 - ages)))
+    values = barrier(known(pick(x, x.shape[1] - 1 - ages)))
     below = product(floats(values[:, None] < values[..., None]), np.ones(_RANKED))
     ranks = floats([1, 6, 16, 25, 30])[None, :, None]
     return xp.where(below[:, None] <= ranks, values[:, None], -np.inf).max(axis=2)
@@ -234,14 +234,14 @@ def _quantiles(x: Window, span: Int[Array, "series 1"]) -> Float[Array, "series 
 
 def _sorted(values: Float[Array, "7 series horizon"]) -> list[Float[Array, "series horizon"]]:
     """Sort seven rows by a sorting network, which vectorises where `sort` does not."""
-    rows = list(once(values))
+    rows = list(barrier(values))
     for a, b in zip(
         (0, 2, 4, 0, 1, 3, 0, 2, 3, 1, 4, 2, 4, 1, 3, 5),
         (6, 3, 5, 2, 4, 6, 1, 5, 4, 2, 6, 3, 5, 2, 4, 6),
         strict=True,
     ):
         rows[a], rows[b] = xp.minimum(rows[a], rows[b]), xp.maximum(rows[a], rows[b])
-    return once(rows)
+    return barrier(rows)
 
 
 def _squash(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

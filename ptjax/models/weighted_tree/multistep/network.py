@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, once, sigmoid
+from ptjax.models.arithmetic import barrier, clip, sigmoid
 from ptjax.models.weighted_tree.multistep.inputs import Inputs, Rows
 from ptjax.models.weighted_tree.multistep.window import product
 
@@ -49,7 +49,7 @@ def knots(
     shift, own, shared, seasonal, floor, ceiling, sticking = controls
     low, high, last, phase_spread = inputs.marks
 
-    shares = once(xp.exp(xp.clip(2 * (logits - inputs.penalties), -30, 30)))
+    shares = barrier(xp.exp(xp.clip(2 * (logits - inputs.penalties), -30, 30)))
     total = shares.sum(axis=0)
     mixture = (shares * inputs.experts).sum(axis=0) / total
     disagreement = (shares * xp.abs(inputs.experts - mixture[None])).sum(axis=0) / total

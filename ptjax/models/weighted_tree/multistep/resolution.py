@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import clip, once
+from ptjax.models.arithmetic import barrier, clip
 from ptjax.models.weighted_tree.multistep.window import Each, Window, floats, known
 
 _MEASURED = 256  # samples
@@ -25,9 +25,9 @@ class Resolution(NamedTuple):
     @classmethod
     def of(cls, x: Window) -> Self:
         moves = known(xp.abs(xp.diff(x[:, -_MEASURED:], axis=1)))
-        moves = once(xp.where(moves > _TINY, moves, 0))
+        moves = barrier(xp.where(moves > _TINY, moves, 0))
         least = xp.where(moves > 0, moves, 1e6).min(axis=1, keepdims=True)
-        multiples = once(xp.round(moves / least))
+        multiples = barrier(xp.round(moves / least))
         whole = xp.where(moves > 0, 1 - 4 * xp.abs(moves / least - multiples), 0)
         terms = whole, floats(moves > 0), moves, multiples
         score, count, total, steps = (term.sum(axis=1, keepdims=True) for term in terms)

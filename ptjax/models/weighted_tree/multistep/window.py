@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import once, pick
+from ptjax.models.arithmetic import barrier, pick
 from ptjax.models.weighted_tree.history import BLOCK
 
 Window = Float[Array, "series time"]
@@ -85,17 +85,17 @@ def later_sums(values: Window) -> Window:
 
     Small matrix products do this several times faster than `cumsum`.
     """
-    blocks = once(values.reshape(len(values), -1, BLOCK))
+    blocks = barrier(values.reshape(len(values), -1, BLOCK))
     within = product(blocks, np.tri(BLOCK, k=-1))
     later = product(within[..., 0] + blocks[..., 0], np.tri(blocks.shape[1], k=-1))
-    return once((within + later[..., None]).reshape(values.shape))
+    return barrier((within + later[..., None]).reshape(values.shape))
 
 
 def median_of_five(values: list[Window]) -> Window:
     a, b, c, d, e = values
     low = xp.maximum(xp.minimum(a, b), xp.minimum(c, d))
     high = xp.minimum(xp.maximum(a, b), xp.maximum(c, d))
-    return once(xp.minimum(xp.maximum(e, xp.minimum(low, high)), xp.maximum(low, high)))
+    return barrier(xp.minimum(xp.maximum(e, xp.minimum(low, high)), xp.maximum(low, high)))
 
 
 def cleaned(x: Window, short: Period, long: Period) -> Window:
@@ -103,18 +103,18 @@ def cleaned(x: Window, short: Period, long: Period) -> Window:
 
     The last sample is taken on trust, as it may begin a lasting shift.
     """
-    near = once([delayed(x, lag, np.nan) for lag in (1, 2, -1, -2)])
+    near = barrier([delayed(x, lag, np.nan) for lag in (1, 2, -1, -2)])
     middle = median_of_five([*(known(each, x) for each in near), x])
     steps = xp.abs(x - near[0])
     step = means(xp.where(steps > 0, xp.minimum(steps, 4), np.nan), (np.inf,))
-    excess = once(known(x - middle))
-    echoes = once([delayed(excess, lag, 0) for lag in (short, -short, long, -long)])
+    excess = barrier(known(x - middle))
+    echoes = barrier([delayed(excess, lag, 0) for lag in (short, -short, long, -long)])
     repeated = reduce(xp.maximum, (echo * excess for echo in echoes)) > excess**2 / 3
     odd = ~(repeated & (short > 1))
-    x = once(xp.where((xp.abs(excess) > _SPIKE * step) & odd, middle, x))
+    x = barrier(xp.where((xp.abs(excess) > _SPIKE * step) & odd, middle, x))
     apart = xp.abs(x - means(middle, (np.inf,)))
     limit = xp.maximum(_GLITCH_DEVIATIONS * means(apart, (np.inf,)), _GLITCH_STEPS * step)
-    return once(xp.where((xp.minimum(apart, xp.abs(x)) > limit) & odd, np.nan, x))
+    return barrier(xp.where((xp.minimum(apart, xp.abs(x)) > limit) & odd, np.nan, x))
 
 
 def levelled(x: Window) -> Window:
@@ -124,10 +124,10 @@ def levelled(x: Window) -> Window:
     Each condition is a ramp from 0 to 1, so that rounding cannot tip a forecast.
     """
     ages = np.arange(x.shape[1], dtype=np.float32)[None, ::-1]
-    steps = once(known(x - delayed(x, 1, np.nan)))
+    steps = barrier(known(x - delayed(x, 1, np.nan)))
     size = xp.abs(steps[:, -_RECENT_JUMP:]).max(axis=1, keepdims=True)
     age = xp.where(xp.abs(steps) == size, ages, np.inf).min(axis=1, keepdims=True)
-    at, before = ages == age, once(xp.where(ages > age, x, np.nan))
+    at, before = ages == age, barrier(xp.where(ages > age, x, np.nan))
     jump, after = (xp.where(at, known(each), 0).sum(axis=1, keepdims=True) for each in (steps, x))
     rival = xp.where(at, 0, xp.abs(steps)).max(axis=1, keepdims=True)
     spread = means(xp.abs(before - means(before, (np.inf,))), (np.inf,))
@@ -139,4 +139,4 @@ def levelled(x: Window) -> Window:
         present(before).sum(axis=1, keepdims=True) / _RECENT_JUMP - 1,
     ]
     belief = reduce(operator.mul, (xp.clip(each, 0, 1) for each in conditions))
-    return once(xp.where(ages > age, x + belief * jump, x))
+    return barrier(xp.where(ages > age, x + belief * jump, x))

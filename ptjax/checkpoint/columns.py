@@ -1,0 +1,97 @@
+"""How the user's table looked, in words that belong to no library."""
+
+import math
+import re
+from importlib.util import find_spec
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from ptjax.errors import InputError
+from ptjax.panel.frames import Column, Library, ids_like, time_column, zone_name
+from ptjax.panel.schema import Layout
+
+_LIBRARIES = ("pandas", "polars", "pyarrow")
+_PLAIN = re.compile(r"String|Boolean|U?Int(8|16|32|64)|Float(32|64)")
+
+
+def encode_layout(layout: Layout) -> dict[str, Any]:
+    ids, time = layout.ids, layout.time
+    library = ids.implementation.value
+    return {
+        "library": library if library in _LIBRARIES else "pandas",
+        "id": {"name": _plain(ids.name), "type": _type(ids), "categories": _categories(ids)},
+        "time": {"name": _plain(time.name), "type": _type(time), "zone": zone_name(time)},
+        "target": {"name": _plain(layout.target)},
+        "ids": list(map(_plain, ids.to_list())),
+    }
+
+
+def library_for(entry: dict[str, Any]) -> Library:
+    """The library of the saved table or, where that is not installed, Polars."""
+    name = entry["library"]
+    return nw.Implementation(name if name in _LIBRARIES and find_spec(name) else "polars")
+
+
+def decode_layout(entry: dict[str, Any], unit: str | None) -> Layout:
+    library, ids, time = library_for(entry), entry["ids"], entry["time"]
+    if not ids or len(set(map(_plain, ids))) < len(ids):
+        raise ValueError("ids")
+    if unit is None:
+        kind = _dtype(time["type"]) or nw.Int64
+        times = nw.new_series(_plain(time["name"]), [], kind, backend=library)
+        if not times.dtype.is_integer():
+            raise ValueError("time")
+    else:
+        # Polars has no name for most fixed offsets.
+        zone = time["zone"]
+        zone = "UTC" if zone and zone[0] in "+-" and library.is_polars() else zone
+        times = time_column(_plain(time["name"]), library, unit, zone)
+    like = _empty_ids(entry["id"], library)
+    return Layout(ids_like(ids, like), times, _plain(entry["target"]["name"]))
+
+
+def _plain(value: Any) -> Any:
+    """A name or an id as JSON keeps it exactly."""
+    if type(value) is str:
+        return value
+    plain = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(plain, str | int) or (isinstance(plain, float) and math.isfinite(plain)):
+        return plain
+    raise InputError(
+        f"Only text and numbers can be saved as ids and column names, not {value!r:.60}. "
+        "Convert them to text."
+    )
+
+
+def _type(column: Column) -> str | None:
+    name = type(column.dtype).__name__
+    return name if _PLAIN.fullmatch(name) or name in ("Categorical", "Enum") else None
+
+
+def _dtype(name: str | None) -> Any:
+    return getattr(nw, name) if name and _PLAIN.fullmatch(name) else None
+
+
+def _categories(ids: Column) -> list[Any] | None:
+    """The categories, if they belong to the type and so set the order of the ids."""
+    if isinstance(ids.dtype, nw.Enum):
+        return list(map(_plain, ids.dtype.categories))
+    if ids.dtype == nw.Categorical and ids.implementation.is_pandas_like():
+        return list(map(_plain, ids.to_native().cat.categories))
+    return None
+
+
+def _empty_ids(entry: dict[str, Any], library: Library) -> Column:
+    name, kind, categories = _plain(entry["name"]), entry["type"], entry["categories"]
+    if categories is not None and library.is_pandas_like():
+        pandas = library.to_native_namespace()
+        native = pandas.Series([], dtype=pandas.CategoricalDtype(categories, kind == "Enum"))
+        return nw.from_native(native, series_only=True).alias(name)
+    if categories is not None and all(isinstance(level, str) for level in categories):
+        return nw.new_series(name, [], nw.Enum(categories), backend=library)
+    if kind == "Categorical":
+        return nw.new_series(name, [], nw.String, backend=library).cast(nw.Categorical)
+    anything = nw.Object if library.is_pandas_like() else nw.String
+    return nw.new_series(name, [], _dtype(kind) or anything, backend=library)

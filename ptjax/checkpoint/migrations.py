@@ -1,0 +1,110 @@
+"""Upgrade the contents of older checkpoints.
+
+This works on named arrays and uses no model's class, so that it stays right as the models change.
+What it returns is checked as any file is.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from jaxtyping import Float
+
+from ptjax.checkpoint.format import Contents, damaged
+from ptjax.checkpoint.migrate_weighted_tree import weighted_tree_from_version_1
+from ptjax.models.base import NamedArrays
+from ptjax.models.storage import prefixed, under
+
+Settings = dict[str, Any]  # as in the header: lists for tuples, and none that were added later
+
+
+def from_version_1(contents: Contents) -> Contents:
+    """Version 1 named a model's arrays by their paths in its state. All else is unchanged."""
+    arrays = dict(contents.arrays)
+    for n, cohort in enumerate(contents.header.get("cohorts", ())):
+        if upgrade := MODELS_FROM_VERSION_1.get(cohort["name"]):
+            prefix = f"cohorts/{n}/state/model/"
+            old = _Required(prefix, under(prefix, arrays))
+            for name in old:
+                del arrays[prefix + name]
+            arrays |= prefixed(prefix, upgrade(cohort["settings"], old))
+    return Contents(contents.header, arrays, 2)
+
+
+class _Required(dict[str, np.ndarray]):
+    """A model's arrays. Asking for one that is absent reports the file as damaged."""
+
+    def __init__(self, prefix: str, arrays: NamedArrays) -> None:
+        super().__init__(arrays)
+        self._prefix = prefix
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise damaged(f"it has no array {self._prefix}{name}")
+
+
+def _naive(settings: Settings, old: NamedArrays) -> NamedArrays:
+    return {
+        **{name: old[name] for name in ("last", "cycle", "slot")},
+        "error_count": old["errors/terms"],
+        "error_squares": old["errors/squares"],
+    }
+
+
+def _linear_predictor(settings: Settings, old: NamedArrays) -> NamedArrays:
+    same = ("last", "lags", "streak", "missed", "response", "gain", "origin", "low", "high")
+    return {
+        **{name: old[name] for name in same},
+        **{name: old[f"regression/{name}"] for name in ("pivots", "upper", "rows")},
+        "step_count": old["steps/terms"],
+        "step_squares": old["steps/squares"],
+    }
+
+
+def _pattern_tree(settings: Settings, old: NamedArrays) -> NamedArrays:
+    # The leaves had the axes (series, context, direction).
+    counts, sums = (np.hstack([part[..., 0], part[..., 1]]) for part in _tallies(old, "leaves"))
+    return {
+        **{name: old[f"recent/{name}"] for name in ("last", "previous", "history")},
+        "history_length": old["recent/held"],
+        "leaf_counts": counts,
+        "leaf_sums": sums,
+        "step_count": old["steps/terms"],
+        "step_squares": old["steps/squares"],
+    }
+
+
+def _pattern_sequence(settings: Settings, old: NamedArrays) -> NamedArrays:
+    # The path ended at the node of the longest pattern, numbered after all the shorter patterns.
+    longest = old["path"][:, -1]
+    shorter = (old["nodes"].shape[1] - 1) // settings["clusters"]
+    cluster_counts, cluster_sums = _tallies(old, "clusters")
+    node_counts, node_sums = _tallies(old, "nodes")
+    return {
+        **{name: old[name] for name in ("last", "previous")},
+        "history": longest - shorter,
+        "history_length": old["held"],
+        "cluster_counts": cluster_counts,
+        "cluster_sums": cluster_sums,
+        "node_counts": node_counts,
+        "node_sums": node_sums,
+        "error_count": old["errors/terms"],
+        "error_squares": old["errors/squares"],
+    }
+
+
+def _tallies(old: NamedArrays, name: str) -> tuple[Float[np.ndarray, "series ..."], ...]:
+    """Split an array of `count + 1j * sum of steps`."""
+    if old[name].dtype != np.complex128:
+        raise damaged(f"its array {name} is not of complex128")
+    return old[name].real, old[name].imag
+
+
+# By a model's name: (a cohort's settings, its version 1 arrays) -> its version 2 arrays. Names are
+# those after `cohorts/<n>/state/model/`. A model that is not here keeps its arrays as they are.
+MODELS_FROM_VERSION_1: dict[str, Callable[[Settings, NamedArrays], NamedArrays]] = {
+    "LinearPredictor": _linear_predictor,
+    "Naive": _naive,
+    "PatternSequence": _pattern_sequence,
+    "PatternTree": _pattern_tree,
+    "WeightedTree": weighted_tree_from_version_1,
+}

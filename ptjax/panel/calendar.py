@@ -1,0 +1,272 @@
+"""Steps between samples, their spellings, and the calendars that they are counted on.
+
+Times are whole numbers of ticks. Each scale maps them to positions on which its steps are evenly
+spaced, so that the rest of the package needs only integer arithmetic.
+"""
+
+import datetime
+import numbers
+import re
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from jaxtyping import Int
+
+from ptjax.errors import InputError
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+Freq = str | int | datetime.timedelta | np.timedelta64
+
+
+class Scale(IntEnum):
+    """What a clock counts."""
+
+    INDEX = 0  # whole numbers
+    ELAPSED = 1  # nanoseconds, whatever the local clock does
+    WALL = 2  # nanoseconds of the local clock, on which every day has 24 hours
+    BUSINESS = 3  # Mondays to Fridays
+    MONTH = 4
+
+
+class Step(NamedTuple):
+    """The distance between two slots of a grid: `size` of whatever `scale` counts."""
+
+    scale: Scale
+    size: int
+
+    def __str__(self) -> str:
+        if self.scale == Scale.INDEX:
+            return str(self.size)
+        return next(
+            f"{self.size // size}{name}"
+            for name, size in _SHOWN[self.scale].items()
+            if self.size % size == 0
+        )
+
+
+_DURATIONS = {"h": HOUR, "min": MINUTE, "s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_SHOWN = {
+    Scale.ELAPSED: _DURATIONS,
+    Scale.WALL: {"w": 7 * DAY, "d": DAY, **_DURATIONS},
+    Scale.BUSINESS: {"bd": 1},
+    Scale.MONTH: {"y": 12, "q": 3, "mo": 1},
+}
+# Case matters: pandas' "MS" and "M" are months, and Polars' "ms" and "m" are not.
+_SPELLINGS = {
+    "i": Step(Scale.INDEX, 1),
+    "ns N": Step(Scale.ELAPSED, 1),
+    "us µs U": Step(Scale.ELAPSED, 10**3),
+    "ms L": Step(Scale.ELAPSED, 10**6),
+    "s S sec": Step(Scale.ELAPSED, SECOND),
+    "m min T": Step(Scale.ELAPSED, MINUTE),
+    "h H": Step(Scale.ELAPSED, HOUR),
+    "d D": Step(Scale.WALL, DAY),
+    "w W": Step(Scale.WALL, 7 * DAY),
+    "bd B": Step(Scale.BUSINESS, 1),
+    "mo M MS ME": Step(Scale.MONTH, 1),
+    "q Q QS QE": Step(Scale.MONTH, 3),
+    "y Y YS YE A AS": Step(Scale.MONTH, 12),
+}
+_UNITS = {name: step for names, step in _SPELLINGS.items() for name in names.split()}
+_TERM = re.compile(r"(\d{1,19}(?:\.\d{1,9})?)? ?([A-Za-zµ]++)")
+# The weekday or month that pandas appends, as in W-SUN. The data's own times settle it.
+_ANCHOR = re.compile(r"(?<=[WQYASE])-[A-Z]{3}$")
+
+
+def parse_step(freq: Any) -> Step:
+    """Read a pandas or Polars spelling, a pandas offset, a timedelta or a whole number.
+
+    >>> [str(parse_step(freq)) for freq in ("15T", "1h30m", "QS", datetime.timedelta(days=14))]
+    ['15min', '90min', '1q', '2w']
+    """
+    step = None
+    if isinstance(freq, datetime.timedelta | np.timedelta64):
+        step = _from_duration(freq)
+    elif isinstance(freq, numbers.Integral) and not isinstance(freq, bool):
+        step = Step(Scale.INDEX, int(freq))
+    elif isinstance(text := getattr(freq, "freqstr", freq), str):
+        step = _from_text(text.strip())
+    if step is None or not 0 < step.size < 2**62:
+        raise InputError(
+            f"freq is {freq!r}. Pass a positive step such as '200ms', '15min', 'h', 'D', 'B', 'W' "
+            "or 'MS', a timedelta, or a whole number if the times are whole numbers."
+        )
+    return step
+
+
+def _from_duration(duration: Any) -> Step | None:
+    # NumPy would drop the nanoseconds of a pandas Timedelta.
+    exact = np.timedelta64(getattr(duration, "asm8", duration))
+    unit = np.datetime_data(exact.dtype)[0]
+    step = _from_text(f"{exact.astype(np.int64)}{unit}")
+    if step and step.scale == Scale.ELAPSED and step.size % DAY == 0:
+        return Step(Scale.WALL, step.size)
+    return step
+
+
+def _from_text(text: str) -> Step | None:
+    if re.fullmatch(r"[0-9]{1,19}", text):
+        return Step(Scale.INDEX, int(text))
+    text = _ANCHOR.sub("", text)
+    terms = _TERM.findall(text)
+    if not terms or _TERM.sub("", text) or any(unit not in _UNITS for _, unit in terms):
+        return None
+    scales = {_UNITS[unit].scale for _, unit in terms}
+    size = sum(Fraction(count or 1) * _UNITS[unit].size for count, unit in terms)
+    if size % 1 or (len(scales) > 1 and scales != {Scale.ELAPSED, Scale.WALL}):
+        return None
+    return Step(max(scales), int(size))
+
+
+Ticks = Int[np.ndarray, " row"]
+
+_TICKS = {"D": DAY, "s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+UNITS = tuple(_TICKS)
+# Every month takes this many days of position, and its last day is always the last of them.
+MONTH_DAYS = 31
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What a table's times count.
+
+    Args:
+        unit: NumPy's name for one tick since 1970 in UTC, or None if times are plain numbers.
+        zone: The name of a time zone, or a fixed offset from UTC in seconds.
+    """
+
+    unit: str | None
+    zone: str | int = 0
+
+    @property
+    def tick(self) -> int:
+        """Nanoseconds in a tick."""
+        return _TICKS[self.unit or "ns"]
+
+    @property
+    def day(self) -> int:
+        """Ticks in a day."""
+        return DAY // self.tick
+
+    def stride(self, step: Step) -> int:
+        """The distance between the positions of two times that are one step apart."""
+        if self.unit is None and step.scale != Scale.INDEX:
+            raise InputError(
+                f"freq is '{step}', but the times are whole numbers. Pass a whole number."
+            )
+        if self.unit is not None and step.scale == Scale.INDEX:
+            raise InputError(f"freq is {step}, but the times are dates. Add a unit: '{step}s'.")
+        stride, rest = divmod(step.size * self._worth(step.scale), self.tick)
+        if rest or stride >= 2**62:
+            raise InputError(
+                f"freq is '{step}', which times counted in {self.unit!r} cannot hold. "
+                "Pass another freq, or give the time column another unit."
+            )
+        return stride
+
+    def step(self, scale: int, stride: int) -> Step:
+        return Step(Scale(scale), int(stride) * self.tick // self._worth(scale))
+
+    def positions(self, scale: int, times: Ticks) -> Ticks:
+        if scale in (Scale.INDEX, Scale.ELAPSED):
+            return times
+        wall = self._to_wall(times)
+        if scale == Scale.WALL:
+            return wall
+        days, clock = np.divmod(wall, self.day)
+        if scale == Scale.BUSINESS:
+            weeks, weekday = np.divmod(days + 3, 7)  # 1970 began on a Thursday
+            return (5 * weeks + np.minimum(weekday, 4)) * self.day + clock
+        months = days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+        ends = days + 1 == _first_day(months + 1)
+        date = np.where(ends, MONTH_DAYS - 1, days - _first_day(months))
+        return (MONTH_DAYS * months + date) * self.day + clock
+
+    def times(self, scale: int, positions: Ticks) -> Ticks:
+        if scale in (Scale.INDEX, Scale.ELAPSED):
+            return positions
+        days, clock = np.divmod(positions, self.day)
+        if scale == Scale.BUSINESS:
+            days = 7 * (days // 5) + days % 5 - 3
+        elif scale == Scale.MONTH:
+            months, date = np.divmod(days, MONTH_DAYS)
+            days = np.minimum(_first_day(months) + date, _first_day(months + 1) - 1)
+        return self._from_wall(days * self.day + clock)
+
+    def recount(self, ticks: Ticks, other: "Timeline") -> Ticks:
+        """Times or positions in the unit of another timeline, in which they must be whole."""
+        if other.tick >= self.tick:
+            return ticks if other.tick == self.tick else ticks // (other.tick // self.tick)
+        factor, farthest = self.tick // other.tick, ticks[np.abs(ticks).argmax()]
+        if abs(int(farthest)) * factor >= 2**63:
+            raise InputError(
+                f"Times counted in {other.unit!r} cannot reach {self.show(farthest)}. "
+                f"Correct that row, or give the time column the unit {self.unit!r} throughout."
+            )
+        return ticks * factor
+
+    def show(self, time: int) -> str:
+        """One time as the local clock gives it, for a message."""
+        if self.unit is None:
+            return str(time)
+        local = self._to_wall(np.array([time])).astype(f"M8[{self.unit}]")[0]
+        whole = self.unit != "D" and local == local.astype("M8[s]")
+        return str(local.astype("M8[s]") if whole else local).replace("T", " ")
+
+    def _worth(self, scale: int) -> int:
+        days = {Scale.BUSINESS: 1, Scale.MONTH: MONTH_DAYS}.get(Scale(scale))
+        return days * DAY if days else 1
+
+    def _to_wall(self, times: Ticks) -> Ticks:
+        if isinstance(self.zone, int) or not len(times):
+            return times + self._fixed_offset() if self.zone else times
+        # Clocks change on a quarter hour, so a large fleet can share one look-up for each.
+        quarter = 15 * MINUTE // self.tick
+        first, last = times.min() // quarter, times.max() // quarter
+        if last - first < len(times) // 2:
+            offsets = self._offsets(np.arange(first, last + 1) * quarter)
+            return times + offsets[times // quarter - first]
+        return times + self._offsets(times)
+
+    def _from_wall(self, wall: Ticks) -> Ticks:
+        if isinstance(self.zone, int):
+            return wall - self._fixed_offset()
+        # A local time that happens twice is taken the first time, and one that is skipped moves
+        # forward with the clock: both keep the offset from before the change.
+        before, after = self._offsets(wall - self.day), self._offsets(wall + self.day)
+        changed = (self._offsets(wall - before) != before) & (self._offsets(wall - after) == after)
+        return wall - np.where(changed, after, before)
+
+    def _fixed_offset(self) -> int:
+        return self.zone * SECOND // self.tick if isinstance(self.zone, int) else 0
+
+    def _offsets(self, times: Ticks) -> Ticks:
+        seconds = times // (SECOND // self.tick)
+        local = pl.Series(seconds * 1000).cast(pl.Datetime("ms", str(self.zone)))
+        offsets = (local.dt.base_utc_offset() + local.dt.dst_offset()).dt.total_seconds()
+        return offsets.to_numpy() * (SECOND // self.tick)
+
+
+def zone_of(zone: str | datetime.tzinfo | None) -> str | int:
+    """A `Timeline.zone` from the time zone of a pandas, Polars or Arrow column."""
+    if zone is None or zone == "UTC":
+        return 0
+    if isinstance(zone, str):
+        fixed = zone[0] in "+-"
+        return zone_of(datetime.datetime.strptime(zone, "%z").tzinfo) if fixed else zone
+    if (offset := zone.utcoffset(None)) is not None:
+        return int(offset.total_seconds())
+    # zoneinfo and pytz print as their name; dateutil knows only the file it read.
+    return str(getattr(zone, "_filename", zone)).rpartition("zoneinfo/")[2]
+
+
+def _first_day(months: Ticks) -> Ticks:
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)

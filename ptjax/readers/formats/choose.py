@@ -1,0 +1,59 @@
+"""Read one file, of whichever format its first bytes show."""
+
+import polars as pl
+
+from ptjax.readers.formats.columnar import PARQUET, read_array, read_columnar
+from ptjax.readers.formats.decode import decode, load
+from ptjax.readers.formats.delimited import read_delimited
+from ptjax.readers.formats.e4 import e4_head, e4_times
+from ptjax.readers.formats.tokenise import tokenise
+from ptjax.readers.formats.xlsx import read_workbook
+from ptjax.readers.infer.numbers import parse_values
+from ptjax.readers.infer.reshape import Piece, reshape, stack
+from ptjax.readers.infer.zones import set_zone
+from ptjax.readers.options import Options
+from ptjax.readers.report import Report
+from ptjax.readers.sources import Source
+from ptjax.readers.table import Table, trim
+
+
+def read_file(source: Source, options: Options, report: Report) -> Piece:
+    piece = _by_format(load(source, report), source, options, report)
+    frame = set_zone(piece.frame, options.time_zone, report)
+    if isinstance(dtype := frame.schema["ds"], pl.Datetime):
+        report.note("time zone", dtype.time_zone or "none")
+    return piece._replace(frame=frame)
+
+
+def _by_format(data: bytes, source: Source, options: Options, report: Report) -> Piece:
+    if data.startswith(b"\x93NUMPY"):
+        return _from_array(data, options, report)
+    if data.startswith((PARQUET, b"ARROW1\x00")):
+        return reshape(read_columnar(data, report), options, report)
+    if data.startswith(b"PK\x03\x04"):
+        return reshape(read_workbook(data, options, report), options, report)
+    text = decode(data, options.encoding, report)
+    head = e4_head(text, source.label.rpartition("/")[2], report)
+    if head is not None:
+        return _from_e4(text, *head, options, report)
+    return reshape(read_delimited(text, options, report), options, report)
+
+
+def _from_e4(
+    text: bytes, start: float, rate: float, axes: int, options: Options, report: Report
+) -> Piece:
+    series = [""] if axes == 1 else ["x", "y", "z"]
+    columns, lines = tokenise(text, 2, ",", [pl.Float64] * axes, report)
+    table = trim(Table(series, columns, lines), report)
+    times = e4_times(start, rate, len(table.lines))
+    piece = stack(table, list(range(axes)), series, None, times, options, report)
+    return piece._replace(by_file=True)
+
+
+def _from_array(data: bytes, options: Options, report: Report) -> Piece:
+    samples, count = read_array(data, report)
+    series = [""] if count == 1 else [str(i) for i in range(count)]
+    place, length = pl.int_range(len(samples), eager=True), len(samples) // count
+    ids = pl.Series(series).gather(place // length)
+    values = parse_values(samples, ids, int, None, options, report)
+    return Piece(pl.DataFrame({"unique_id": ids, "ds": place % length, "y": values}), series)

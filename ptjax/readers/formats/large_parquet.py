@@ -1,0 +1,128 @@
+"""Read a large Parquet file a slice at a time, to the same rows as when it is read whole."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import polars.selectors as cs
+
+from ptjax.readers.formats.choose import read_file
+from ptjax.readers.formats.columnar import PARQUET, columnar_errors, typed_table
+from ptjax.readers.infer.reshape import Piece, reshape
+from ptjax.readers.infer.times import NUMBERED
+from ptjax.readers.infer.zones import set_zone
+from ptjax.readers.options import Options, option
+from ptjax.readers.report import Guess, NoRowsError, Report, quote
+from ptjax.readers.sources import Source
+
+_COLUMNS = 3  # cells that count as a row
+_SLICES = 4  # to the most rows that are read whole
+_ROLES = ("time", "layout", "values")
+_LABELS = cs.string(include_categorical=True) | cs.enum() | cs.integer()
+
+
+def read_slices(source: Source, options: Options, report: Report, most: int) -> Iterator[Piece]:
+    """Yield the samples of a file: whole, unless it is Parquet of more than `most` rows."""
+    if source.path is not None and _is_parquet(source.path):
+        with columnar_errors("Parquet", report):
+            scan = pl.scan_parquet(source.path.absolute(), glob=False, hive_partitioning=False)
+            rows, width = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
+        if rows * width > most * _COLUMNS:
+            count = -(-_SLICES * rows * width // (most * _COLUMNS))
+            pieces = _reshaped(scan, rows, min(count, max(rows // _SLICES, 1)), options, report)
+            yield from _in_zone(pieces, options.time_zone, report)
+            return
+    yield read_file(source, options, report)
+
+
+def _is_parquet(path: Path) -> bool:
+    try:
+        if not path.is_file():  # what is read from a pipe is gone
+            return False
+        with path.open("rb") as file:
+            return file.read(len(PARQUET)) == PARQUET
+    except OSError:
+        return False  # `read_file` gives the reason
+
+
+def _reshaped(
+    scan: pl.LazyFrame, rows: int, count: int, options: Options, report: Report
+) -> Iterator[Piece]:
+    first, doubts, seen = None, defaultdict(list), None
+    constants: dict[str, object] = {}
+    # Slices are equal, as a short last one would leave too little to judge its columns by.
+    for start, stop in ((rows * n // count, rows * (n + 1) // count) for n in range(count)):
+        own = Report(report.name, lines_above=start)
+        with columnar_errors("Parquet", report):
+            frame = scan.slice(start, stop - start).collect()
+        try:
+            piece = reshape(typed_table(frame, "Parquet", own), options, own)
+        except NoRowsError:
+            continue
+        if own.day_first is not None:
+            report.day_first, options = own.day_first, replace(options, day_first=own.day_first)
+        roles = [_role(own, topic) for topic in _ROLES], piece.series, piece.frame.schema
+        hidden_id = options.id_col is None and _constant_changes(frame, own, constants)
+        if roles != (first := first or roles) or hidden_id:
+            raise report.error(
+                "is too large to read whole, and from here on its columns seem to have other "
+                f"roles. Pass {option('id_col')}, {option('time_col')} and {option('target_col')}.",
+                start + 1,
+            )
+        for guess in (guess for guess in own.guesses if guess.doubtful):
+            kind = guess.topic, re.sub(r'"[^"]*"|(?<= )[\d,]+ (row|sample|cell)s?', "", guess.text)
+            doubts[kind].append((guess, start, stop))
+        if _role(own, "time") == NUMBERED:
+            piece, seen = _numbered_on(piece, seen)
+        yield piece
+    if first is None:
+        raise report.no_rows("holds no rows of data.")
+    report.guesses += [_once(found) for found in doubts.values()]
+
+
+def _role(report: Report, topic: str) -> str:
+    return next((g.text for g in report.guesses if g.topic == topic and not g.doubtful), "")
+
+
+def _constant_changes(frame: pl.DataFrame, report: Report, constants: dict[str, object]) -> bool:
+    """Tell whether a skipped column looks like an id that has whole slices to each series."""
+    skipped = _role(report, "columns skipped")
+    labels = (column for column in frame.select(_LABELS) if quote(column.name) in skipped)
+    fixed = (column for column in labels if column.n_unique() == 1)
+    return any(constants.setdefault(column.name, column[0]) != column[0] for column in fixed)
+
+
+def _once(found: list[tuple[Guess, int, int]]) -> Guess:
+    guess, start, stop = found[0]
+    if len(found) == 1 or not re.search(r"\d (row|sample|cell)", guess.text):
+        return guess
+    where = f"That counts rows {start + 1:,} to {stop:,}, and later ones have more."
+    return guess._replace(text=f"{guess.text} {where}")
+
+
+def _numbered_on(piece: Piece, seen: pl.DataFrame | None) -> tuple[Piece, pl.DataFrame]:
+    """Number samples on from those `seen` in earlier slices, and count them in."""
+    frame, counts = piece.frame, piece.frame.group_by("unique_id").len("seen")
+    if seen is None:
+        return piece, counts.cast({"seen": pl.Int64})
+    before = frame.join(seen, "unique_id", "left", maintain_order="left")["seen"].fill_null(0)
+    counts = pl.concat([seen, counts.cast(seen.schema)]).group_by("unique_id").sum()
+    return piece._replace(frame=frame.with_columns(pl.col("ds") + before)), counts
+
+
+def _in_zone(pieces: Iterator[Piece], zone: str | None, report: Report) -> Iterator[Piece]:
+    """Keep the hours that clock changes repeat or skip for last, to be judged together."""
+    odd = []
+    for piece in pieces:
+        frame, dtype = piece.frame, piece.frame["ds"].dtype
+        if zone and isinstance(dtype, pl.Datetime) and dtype.time_zone is None:
+            placed = frame["ds"].dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+            odd.append(frame.filter(placed.is_null()))
+            yield piece._replace(frame=frame.with_columns(placed).drop_nulls("ds"))
+        else:
+            yield piece._replace(frame=set_zone(frame, zone, report))
+    if odd:
+        yield piece._replace(frame=set_zone(pl.concat(odd), zone, report))

@@ -1,0 +1,187 @@
+"""Find the columns that hold the time, and make one column of them."""
+
+import re
+
+import polars as pl
+
+from ptjax.readers.infer import names
+from ptjax.readers.infer.cells import ZONES
+from ptjax.readers.infer.date_components import (
+    at_clock,
+    find_clock,
+    find_components,
+    from_clock,
+    from_components,
+    is_dotted_clock,
+    spell_clock,
+)
+from ptjax.readers.infer.dates import parse_dates
+from ptjax.readers.infer.epoch_times import (
+    NUMBER_FORMATS,
+    is_compact,
+    is_epoch,
+    parse_numeric_times,
+)
+from ptjax.readers.infer.zones import zone_from_name
+from ptjax.readers.options import Options, option
+from ptjax.readers.report import Report, listing, quote
+from ptjax.readers.table import Table
+
+NUMBERED = "none, so samples are numbered from 0"
+
+
+def find_times(
+    table: Table, options: Options, report: Report
+) -> tuple[list[int], pl.Series | None]:
+    """Return the columns used and the time of each row, null where it cannot be read."""
+    main = _choose(table, options, report)
+    parts = find_components(table) if options.time_col is None else {}
+    if parts and (main is None or table.kinds[main] != "date"):
+        used, times = list(parts.values()), from_components(table, parts, report)
+    elif main is None:
+        report.note("time", NUMBERED)
+        for i in [i for i in table.named(names.MAYBE_TIME[1:]) if table.kinds[i] == "text"][:1]:
+            report.warn(
+                "time",
+                f"found no times in {quote(table.name(i))}, so samples are numbered from 0. "
+                f"If it holds them, pass {option('time_col')} and {option('time_format')}.",
+            )
+        return [], None
+    else:
+        used, times = _from_column(table, main, options, report)
+    report.note("time", "column " + listing([table.name(i) for i in used]))
+    return used, times
+
+
+def _choose(table: Table, options: Options, report: Report) -> int | None:
+    if options.time_col is not None:
+        return table.find(options.time_col, "time_col", report)
+    taken = [] if options.id_col is None else table.find_all(options.id_col, "id_col", report)
+    if options.target_col is not None:
+        taken.append(table.find(options.target_col, "target_col", report))
+    taken += table.named(names.ID[:1])
+    free = [i for i, kind in enumerate(table.kinds) if kind != "empty" and i not in taken]
+    sure = [i for i in table.named(names.TIME) if i in free]
+    likely = sure + [i for i in table.named(names.MAYBE_TIME) if i in free]
+    dates = [i for i in free if table.kinds[i] == "date"]
+    if sure and (not dates or names.fits(table.names[sure[0]], names.TIME[:1])):
+        dated = (i for i in sure if re.search("dat|fecha", table.names[i].lower()))
+        return sure[0] if is_epoch(table.columns[sure[0]][:1000]) else next(dated, sure[0])
+    if dates:
+        return _choose_date(table, dates, sure, likely, report)
+
+    for i in likely:
+        if table.kinds[i] == "clock" or _rises(table, i):
+            return i
+    if clock := [i for i in free if table.kinds[i] == "clock"]:
+        return clock[0]
+    numbers = [i for i in free if table.kinds[i] == "number"]
+    for i in numbers[:-1][:3]:
+        if is_compact(table.columns[i]) and table.columns[i].n_unique() > 2:
+            return _warn_of_guess(table, i, "spells dates", report)
+    if len(free) > 1 and table.kinds[free[0]] == "number" and free[0] == 0:
+        return _unnamed_time(table, report)
+    return None
+
+
+def _choose_date(
+    table: Table, dates: list[int], sure: list[int], likely: list[int], report: Report
+) -> int:
+    dates = [i for i in dates if not is_dotted_clock(table, i, dates)] or dates
+    for i in sure:
+        if i not in dates and table.kinds[i] == "number" and is_epoch(table.columns[i]):
+            return i
+    if len(dates) == 1:
+        return dates[0]
+    distinct = {i: table.columns[i].n_unique() for i in dates}
+    # A column that changes less often than another is a day, a batch or the bounds of a query.
+    finest = [i for i in dates if distinct[i] > max(distinct.values()) / 2]
+    best = next((i for i in likely if i in finest), finest[0])
+    if len(finest) > 1 and [i for i in sure if i in finest] != [best]:
+        report.warn(
+            "time",
+            f"{listing([table.name(i) for i in finest])} all hold times. "
+            f"{quote(table.name(best))} was used; for another, pass {option('time_col')}.",
+        )
+    return best
+
+
+def _rises(table: Table, column: int) -> bool:
+    """Tell whether numbers go up as times do, allowing for a new start with each series."""
+    if table.kinds[column] != "number":
+        return False
+    cells = table.columns[column][:10_000].cast(pl.String).str.strip_chars().str.replace(",", ".")
+    numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
+    steps = numbers.diff().drop_nulls()
+    if table.names[column] == "T":
+        return len(steps) > 1 and steps.round_sig_figs(6).n_unique() == 1 and steps[0] > 0
+    if (steps >= 0).all() and (numbers.n_unique() > 1 or steps.is_empty()):
+        return True
+    stepped = (steps > 0).sum() > (steps < 0).sum() and steps.filter(steps > 0).n_unique() == 1
+    counts = names.fits(table.names[column], names.MAYBE_TIME[:1])
+    whole = table.whole_numbers(column) is not None
+    return is_epoch(numbers) or (whole and (stepped or (counts and "text" in table.kinds)))
+
+
+def _unnamed_time(table: Table, report: Report) -> int | None:
+    """Take a first column for the time if it counts up and no name says otherwise."""
+    if not _rises(table, 0):
+        return None
+    unnamed = names.fits(table.names[0], names.COUNTER)
+    numbers = table.columns[0].cast(pl.Float64, strict=False)
+    if table.has_header and unnamed and not is_epoch(numbers):
+        # The index that pandas writes runs on through all the series of a long table.
+        return None if "text" in table.kinds or table.named(names.ID) else 0
+    steps = numbers.diff().drop_nulls().round_sig_figs(6)
+    even = len(steps) > 1 and steps.n_unique() == 1
+    if not is_epoch(numbers) and not (even and not table.has_header):
+        return None
+    return _warn_of_guess(table, 0, "counts up", report)
+
+
+def _warn_of_guess(table: Table, column: int, reason: str, report: Report) -> int:
+    name = table.name(column)
+    report.warn(
+        "time",
+        f"column {quote(name)} {reason}, so it was taken for the time. "
+        f"Pass {option('time_col', name)} to confirm, or give the columns names.",
+    )
+    return column
+
+
+def _from_column(
+    table: Table, main: int, options: Options, report: Report
+) -> tuple[list[int], pl.Series]:
+    cells, kind, name = table.columns[main], table.kinds[main], table.name(main)
+    clock = find_clock(table, main)
+    if cells.dtype in (pl.Datetime, pl.Date):
+        times = cells.cast(pl.Datetime("us")) if cells.dtype == pl.Date else cells
+    elif options.time_format in NUMBER_FORMATS or (kind == "number" and not options.time_format):
+        times = parse_numeric_times(cells, name, options.time_format, report)
+    elif kind == "clock" and options.time_format is None:
+        return [main], from_clock(table, main, report)
+    else:
+        zones = [i for i, kind in enumerate(table.kinds) if kind == "text" and _is_zone(table, i)]
+        texts = cells.cast(pl.String)
+        timed = (zones or clock is not None) and texts.str.contains(":", literal=True).any()
+        if zones and timed:
+            texts = texts + " " + table.columns[zones[0]].fill_null("")
+            return [main, zones[0]], parse_dates(texts, table.lines, options, report)
+        if clock is not None and not timed and options.time_format is None:
+            # Read as one, since running on across midnight shows which part is the day.
+            texts = texts.str.strip_chars() + " " + spell_clock(table.columns[clock])
+            times = parse_dates(texts, table.lines, options, report)
+            return [main, clock], zone_from_name(times, f"{name} {table.name(clock)}")
+        times = parse_dates(texts, table.lines, options, report)
+
+    if clock is None or times.dtype != pl.Datetime or (times != times.dt.truncate("1d")).any():
+        return [main], zone_from_name(times, name)
+    times = at_clock(times, table, clock)
+    return [main, clock], zone_from_name(times, f"{name} {table.name(clock)}")
+
+
+def _is_zone(table: Table, column: int) -> bool:
+    cells = table.columns[column].drop_nulls()
+    if cells.dtype != pl.String or cells[0].strip().lower() not in ZONES.keys() - {"z", "west"}:
+        return False
+    return cells.unique().str.strip_chars().str.to_lowercase().is_in(list(ZONES)).all()

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 import ptjax
-from ptjax.engine.threads import cores
+from ptjax.engine.parallel import cores
 
 Table = dict[str, dict[str, float]]  # by row, then by column
 

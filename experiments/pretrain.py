@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 from simulator import simulate
 
 import ptjax
-from ptjax.engine.threads import cores
+from ptjax.engine.parallel import cores
 from ptjax.models.weighted_tree.multistep import forecast, network
 from ptjax.models.weighted_tree.multistep.inputs import FURTHEST, Inputs
 from ptjax.models.weighted_tree.multistep.rollout import Rollout

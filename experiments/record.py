@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ptjax.engine.threads import cores
+from ptjax.engine.parallel import cores
 
 
 def environment(*packages: str) -> dict[str, Any]:

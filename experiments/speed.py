@@ -18,8 +18,8 @@ from rivals import numba_loop, plain_scan, snarimax
 from timing import Timing, peak_memory, race, walks
 
 import ptjax
+from ptjax.engine.parallel import cores
 from ptjax.engine.plan import bytes_per_series
-from ptjax.engine.threads import cores
 from ptjax.models.base import Model
 
 Fleet = Float[np.ndarray, "series time"]

@@ -1,7 +1,7 @@
 """Measure `ptjax forecast` from a folder of Parquet files, with the default model.
 
 The command runs in a child process, whose peak memory is what the system reports for it.
-Run it on an idle machine. The full size takes about 10 GB of the temporary folder.
+Run it on an idle machine. The full size takes about 12 GB of the temporary folder.
 """
 
 import argparse

@@ -5,6 +5,7 @@ Run it on an idle machine, in an environment that has statsforecast.
 
 import argparse
 import multiprocessing
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,8 +18,9 @@ from record import environment, save
 from timing import peak_memory, race, walks
 
 import ptjax
-from ptjax.engine.threads import cores
-from ptjax.fleet.defaults import default_model
+from ptjax.engine.parallel import cores
+from ptjax.fleet.operation import default_model
+from ptjax.fleet.state import BACKLOG
 from ptjax.panel.calendar import parse_step
 
 HORIZON, SEASON = 24, 24
@@ -119,6 +121,26 @@ def growth(options: argparse.Namespace) -> Figures:
     }
 
 
+def updates(options: argparse.Namespace) -> Figures:
+    """Time calls on a fleet with 200 rows of history. Means count every turn at learning."""
+    figures = {}
+    for series in (options.series // 5, 20 * options.series):
+        hours = long_table(series, 200 + 4 * BACKLOG).partition_by("ds")
+        fleet, later = ptjax.Forecaster().fit(pl.concat(hours[:200])), iter(hours[200:])
+        first = hours[0][0, "unique_id"]
+        calls = {
+            "update all": lambda fleet=fleet, later=later: fleet.update(next(later)),
+            "update one": lambda fleet=fleet, later=later: fleet.update(next(later)[:1]),
+            "predict one": partial(fleet.predict, HORIZON, ids=first),
+        }
+        row = {}
+        for name, call in calls.items():
+            seconds = timeit.repeat(call, number=BACKLOG, repeat=2)[1] / BACKLOG
+            row[f"ms, {name}"] = 1e3 * seconds
+        figures[f"{series:,} series"] = row
+    return figures
+
+
 def _cost(series: int, rows: int, rounds: int) -> tuple[float, float]:
     """The median seconds, and the median of the most bytes beyond the input."""
     df = long_table(series, rows)
@@ -133,7 +155,7 @@ def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-CASES = {"tables": tables, "auto-ets": auto_ets, "growth": growth}
+CASES = {"tables": tables, "auto-ets": auto_ets, "growth": growth, "updates": updates}
 
 
 def main() -> None:

@@ -1,6 +1,10 @@
 from . import datasets as datasets
 from . import plots as plots
 from . import theory as theory
+from .analysis import backtest as backtest
+from .analysis import inspect as inspect
+from .analysis import pattern_table as pattern_table
+from .analysis import sweep_table as sweep_table
 from .engine.api import fit as fit
 from .engine.api import forecast as forecast
 from .engine.api import pool as pool
@@ -12,9 +16,12 @@ from .engine.tune import tune as tune
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .forecaster import Forecaster as Forecaster
+from .job import resume as resume
 from .models.linear import LinearPredictor as LinearPredictor
 from .models.naive import Naive as Naive
 from .models.pattern_sequence import PatternSequence as PatternSequence
 from .models.pattern_tree import PatternTree as PatternTree
 from .models.weighted_tree import WeightedTree as WeightedTree
+from .partitions.files import Files as Files
+from .partitions.results import LazyTable as LazyTable
 from .readers.read import read as read

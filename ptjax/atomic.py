@@ -25,7 +25,9 @@ def replacing(path: Path, *, alone: bool = False) -> Iterator[BinaryIO]:
     draft = target.with_name(f".ptjax-{mark[:8].hex()}.tmp")
     try:
         if target.exists() and not target.is_file():
-            raise InputError(f"{path} is not a regular file. Pass another name.")
+            raise InputError(f"{path} is not a regular file. Pass another name.")._about(
+                path=str(path)
+            )
         draft.unlink(missing_ok=True)
         with draft.open("xb") as file:
             with suppress(FileNotFoundError):
@@ -39,7 +41,7 @@ def replacing(path: Path, *, alone: bool = False) -> Iterator[BinaryIO]:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. "
             "Choose a folder that exists, is writable and has room."
-        ) from error
+        )._about(path=str(path)) from error
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -1,47 +1,63 @@
 """Forecasts for a long table of many series."""
 
+import copy
 import os
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from narwhals.dependencies import is_dask_dataframe
 
-from ptjax.checkpoint import schema
-from ptjax.checkpoint import store as files
-from ptjax.engine.checks import MAX_HORIZON, check_model
+from ptjax import memory
+from ptjax.checkpoint import schema, store
+from ptjax.engine.checks import check_model
 from ptjax.engine.detect import as_sensitivity
-from ptjax.engine.remote import check_client
-from ptjax.errors import InputError, whole_number
-from ptjax.fleet import operations
-from ptjax.fleet.forecast import band_columns
-from ptjax.fleet.operations import Operation, Work
-from ptjax.fleet.state import Fleet
+from ptjax.engine.parallel import check_client
+from ptjax.errors import InputError, warn, whole_number
+from ptjax.fleet import transfer
+from ptjax.fleet.cross_validation import cross_validate
+from ptjax.fleet.describe import describe
+from ptjax.fleet.detect import detect
+from ptjax.fleet.forecast import Request, forecast_rows, predict, update_and_predict
+from ptjax.fleet.operation import Settings, Summary, summarise
+from ptjax.fleet.update import update
+from ptjax.memory import count_partitions
 from ptjax.models.base import Model
-from ptjax.panel.calendar import Freq, Step, parse_step
-from ptjax.panel.panel import NAMES, Names, as_frame, read_table
-from ptjax.partitions.cutting import Part, cut_all, unite
-from ptjax.partitions.sizes import count_parts, series_bytes
-from ptjax.partitions.tasks import Order
+from ptjax.panel.calendar import Freq, parse_step
+from ptjax.panel.frames import as_frame
+from ptjax.panel.ids import listed_ids
+from ptjax.panel.schema import NAMES
+from ptjax.partitions import runner
+from ptjax.partitions.files import Files
+from ptjax.partitions.local import LocalBackend, opened
+from ptjax.partitions.runner import Done, PartitionedFleet, Workload
+from ptjax.partitions.spill import in_memory
 from ptjax.progress import Progress
-
-if TYPE_CHECKING:
-    from ptjax.partitions.cluster import Spread
+from ptjax.readers.report import NoRowsError
 
 _NO_FILE = b""  # as a checksum, matches no checkpoint
+_MOST = 2**31 - 1
 
 
 class Forecaster:
     """Forecast every series of a long table, each on its own clock.
 
-    pandas, Polars or Arrow goes in, and the same kind comes out. A Dask DataFrame spreads the
-    fleet over Dask's workers, and results are Dask DataFrames until the next `fit`.
+    pandas, Polars or Arrow goes in, and the same kind comes out. Paths or `Files` can stand in for
+    any table, and are streamed if they do not fit in memory. A Dask DataFrame spreads the fleet
+    over Dask's workers, and results are Dask DataFrames until the next `fit`.
 
     Args:
         model: The model for every series. By default, one chosen for each series' step.
         freq: The step of every series, as pandas or Polars spells it, as a timedelta, or as a
             whole number if the times are whole numbers. By default each series' own is inferred.
+        detector: Keep an anomaly detector learning beside the model. Without one, learning is
+            faster and `detect` is an error.
+        client: A Dask client whose workers do the work, while the state stays on this machine.
 
     >>> import polars as pl
     >>> from ptjax import Naive
@@ -51,17 +67,39 @@ class Forecaster:
     [('pump', 50, 2.5), ('pump', 60, 2.5)]
     """
 
-    def __init__(self, model: Model | None = None, freq: Freq | None = None) -> None:
+    def __init__(
+        self,
+        model: Model | None = None,
+        freq: Freq | None = None,
+        *,
+        detector: bool = True,
+        client: Any = None,
+    ) -> None:
         if model is not None:
             check_model(model)
-        self.model = model
-        self.freq = freq
-        self._fleet: Fleet | Spread | None = None
-        self._reading: dict[str, Any] = {}  # the command line's options, kept in checkpoints
+        if freq is not None:
+            parse_step(freq)
+        if client is not None:
+            check_client(client)
+        self.model, self.freq = model, freq
+        self._local = LocalBackend(client)
+        # A call takes effect by replacing this pair, so one that fails has changed nothing.
+        self._learnt = PartitionedFleet(), Settings(detector=bool(detector))
         self._checksums: dict[Path, bytes] = {}  # of files as they were last loaded or saved
         # What to expect of any other file. One that began with `update` took there to be none.
         self._other_checksum: bytes | None = _NO_FILE
-        self._step()
+        self._path: Path | None = None  # of the checkpoint that it came from
+        self._lock, self._reporting = threading.RLock(), set[int]()
+
+    @property
+    def models(self) -> list[Model]:
+        """The models in use, of which there is one for each kind of step. Empty before any data."""
+        return sorted(summary.models, key=repr) if (summary := self._summary()) else []
+
+    @property
+    def detector(self) -> bool:
+        """Whether a detector learns beside the model."""
+        return self._learnt[1].detector
 
     def fit(
         self,
@@ -75,14 +113,19 @@ class Forecaster:
         """Learn from a table, forgetting any earlier one.
 
         Args:
-            df: One row for each sample, in any order.
+            df: One row for each sample, in any order. Or paths, or `Files`.
             id_col: The column that tells the series apart.
             time_col: The column of datetimes, dates or whole numbers.
             target_col: The column to forecast. Null, NaN and infinity are missing.
-            progress: Called now and then with the number of slots done and their total.
+            progress: Called now and then with the work done and its total.
         """
-        names = id_col, time_col, target_col
-        self._fleet, _ = self._apply(operations.update, None, df, names, progress)
+        self._run(
+            Workload(update, keeps=True, states=1),
+            df,
+            (id_col, time_col, target_col),
+            progress,
+            afresh=True,
+        )
         self._other_checksum = None
         return self
 
@@ -100,10 +143,64 @@ class Forecaster:
         Rows at or before the last time of their series are skipped, with a warning that counts
         them. The arguments are those of `fit`, and the columns by default those of the last table.
         """
-        if _may_have_rows(df):
-            names = self._names(id_col, time_col, target_col)
-            self._fleet, _ = self._apply(operations.update, self._fleet, df, names, progress)
+        if not _is_empty(df := runner.as_files(df)):
+            self._run(Workload(update, keeps=True), df, (id_col, time_col, target_col), progress)
         return self
+
+    def predict(
+        self,
+        h: int,
+        level: float | Iterable[float] | None = None,
+        quantiles: float | Iterable[float] | None = None,
+        ids: Any = None,
+        *,
+        lazy: bool = False,
+    ) -> Any:
+        """Forecast the `h` steps after each series' last row.
+
+        Args:
+            h: The horizon, in each series' own steps.
+            level: Bands in percent. 80 adds the columns `<model>-lo-80` and `<model>-hi-80`.
+            quantiles: Quantiles between 0 and 1. 0.1 adds the column `<model>-q-10`.
+            ids: The series to forecast, in the order wanted. By default all, sorted by id.
+            lazy: Return a `LazyTable`, which may be larger than memory.
+
+        Returns:
+            A table of the id, the time, and the forecast under the name of the model's class.
+        """
+        request, ids = Request.of(h, level, quantiles), None if ids is None else listed_ids(ids)
+        workload = Workload(partial(predict, request, ids), states=0)
+        if ids is None:
+            workload = workload._replace(series_bytes=request.series_bytes, lazy=lazy)
+        tables = self._ask(workload).tables
+        return tables.lazy(str(self), ids) if lazy else tables.collect(ids)
+
+    def forecast(
+        self,
+        h: int,
+        df: Any,
+        level: float | Iterable[float] | None = None,
+        quantiles: float | Iterable[float] | None = None,
+        id_col: str | None = None,
+        time_col: str | None = None,
+        target_col: str | None = None,
+        *,
+        learn: bool = True,
+        lazy: bool = False,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Do `update` and then `predict` in one pass over the fleet. The arguments are theirs.
+
+        Args:
+            learn: False leaves the Forecaster as it was. A large fleet is then never held whole.
+        """
+        request = Request.of(h, level, quantiles)
+        workload = Workload(
+            partial(update_and_predict, request), learn, 2, request.series_bytes, lazy=lazy
+        )
+        if not (learn or self._learnt[0].series):
+            workload = workload._replace(operation=partial(forecast_rows, request), states=0)
+        return self._run(workload, df, (id_col, time_col, target_col), progress).result(lazy)
 
     def detect(
         self,
@@ -113,44 +210,34 @@ class Forecaster:
         target_col: str | None = None,
         *,
         sensitivity: float = 1.0,
+        alarms_only: bool = False,
+        learn: bool = True,
+        lazy: bool = False,
         progress: Progress | None = None,
     ) -> Any:
         """Learn from further rows as `update` does, and judge each from all that came before it.
 
         Args:
             sensitivity: From 0.01 to 10. An alarm is a score above 1 / sensitivity.
+            alarms_only: Leave out the rows without an alarm.
+            learn: False leaves the Forecaster as it was.
+            lazy: Return a `LazyTable`, which may be larger than memory.
 
         Returns:
             A table of the id, the time, the target, the `expected` value, the `score`, the `alarm`
             and its `reason`, with a row for each slot that a new row fell in.
         """
-        operation = partial(operations.detect, as_sensitivity(sensitivity), False)
-        names = self._names(id_col, time_col, target_col)
-        if self._fleet is not None and not _may_have_rows(df):
-            return self._ask(operations.no_verdicts)
-        self._fleet, table = self._apply(operation, self._fleet, df, names, progress)
-        return table
-
-    def predict(
-        self,
-        h: int,
-        level: float | Iterable[float] | None = None,
-        quantiles: float | Iterable[float] | None = None,
-        ids: Any = None,
-    ) -> Any:
-        """Forecast the `h` steps after each series' last row.
-
-        Args:
-            h: The horizon, in each series' own steps.
-            level: Bands in percent. 80 adds the columns `<model>-lo-80` and `<model>-hi-80`.
-            quantiles: Quantiles between 0 and 1. 0.1 adds the column `<model>-q-10`.
-            ids: The series to forecast, in the order wanted. By default all, sorted by id.
-
-        Returns:
-            A table of the id, the time, and the forecast under the name of the model's class.
-        """
-        h = whole_number("The horizon h", h, 1, MAX_HORIZON)
-        return self._ask(partial(operations.predict, h, band_columns(level, quantiles)), ids)
+        if not self.detector:
+            raise InputError(
+                "This fleet has no detector, since it began with --no-detector (detector=False). "
+                "Start afresh without that."
+            )
+        df = runner.as_files(df)
+        operation = partial(
+            detect, as_sensitivity(sensitivity), alarms_only, lazy, isinstance(df, Files)
+        )
+        workload = Workload(operation, keeps=learn, lazy=lazy)
+        return self._run(workload, df, (id_col, time_col, target_col), progress).result(lazy)
 
     def cross_validation(
         self,
@@ -180,9 +267,60 @@ class Forecaster:
             A table of the id, the time, the `cutoff` (the last time learnt), the target and the
             forecasts, with a row for each step of a window that holds a sample.
         """
-        bands = band_columns(level, quantiles)
-        operation = partial(operations.cross_validate, h, n_windows, step_size, bands)
-        return self._apply(operation, None, df, (id_col, time_col, target_col), progress)[1]
+        request = Request.of(h, level, quantiles)
+        n_windows = whole_number("n_windows", n_windows, 1, _MOST)
+        step_size = whole_number("step_size", step_size, 1, _MOST)
+        workload = Workload(partial(cross_validate, request, n_windows, step_size))
+        return self._run(
+            workload, df, (id_col, time_col, target_col), progress, afresh=True
+        ).tables.collect()
+
+    def tune(
+        self,
+        df: Any,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+        *,
+        steps: int = 20,
+        holdout: float = 0.25,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Fit the model's continuous settings to a table, keep them in `model`, and then `fit`.
+
+        The settings are chosen on up to about 2,000 series, of the commonest step. The arguments
+        are those of `fit` and of `ptjax.tune`.
+        """
+        names = id_col, time_col, target_col
+        df = runner.as_files(df)
+        tuned = Forecaster(self.model, self.freq, detector=self.detector, client=self._local.client)
+        sampled = tuned._run(
+            Workload(transfer.sample_rows, states=0), df, names, afresh=True
+        ).report
+        model = transfer.tuned_model(
+            self.model, sampled, steps=steps, holdout=holdout, seed=seed, progress=progress
+        )
+        tuned.model = model
+        vars(self).update(model=model, _learnt=tuned.fit(df, *names)._learnt, _other_checksum=None)
+        return self
+
+    def pool(self) -> Self:
+        """Let series that are new or young from now on start from what the fleet has learnt.
+
+        The start is that of `ptjax.pool`, made from up to about 2,000 series. It is saved with the
+        fleet, and stays as it is until the next `pool` or `fit`.
+        """
+        with self._exclusive():
+            sampled = self._ask(Workload(transfer.sample_states, states=0)).report
+            if not sampled:
+                raise InputError(
+                    "No series has more than 32 times yet. Learn from a longer history first."
+                )
+            settings = replace(self._settings(), pooled=transfer.pooled_states(sampled))
+            workload = Workload(transfer.start_from_pool, keeps=True, states=0)
+            self._learnt = runner.run(workload, self._fitted(), settings).fleet, settings
+        return self
 
     def describe(self) -> Any:
         """A table of how each series is understood.
@@ -190,7 +328,7 @@ class Forecaster:
         It gives the step as `freq`, the `season` in steps (named or found), the `first` and `last`
         slot, and how many slots hold `samples` or are `missing`.
         """
-        return self._ask(operations.describe)
+        return self._ask(Workload(describe, states=0)).tables.collect()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, whole or not at all.
@@ -198,16 +336,15 @@ class Forecaster:
         A file in the way is replaced only if it is a sound checkpoint, and no other job has saved
         it since this Forecaster loaded or saved it.
         """
-        path, fleet = Path(path), self._fitted()
-        encode = partial(schema.encode, self.model, self.freq, self._reading)
-        if isinstance(fleet, Fleet):
-            # In parts, so that a smaller machine can still go through it.
-            count = count_parts(len(fleet.slots) * series_bytes(c.model for c in fleet.cohorts))
-            contents: Iterator[Any] = map(encode, cut_all([fleet], 1, count))
-        else:
-            count, contents = len(fleet.parts), fleet.fetch(encode)
-        expected = self._checksums.get(files.real(path), self._other_checksum)
-        self._checksums[files.real(path)] = files.save(path, contents, count, expected)
+        with self._exclusive():
+            path, fleet, settings = Path(path), self._fitted(), self._settings()
+            # In partitions, so that a smaller machine can still go through it.
+            count = count_partitions(
+                2 * fleet.series * fleet.series_bytes(settings), len(fleet.parts)
+            )
+            contents = runner.each_partition(partial(schema.encode, settings), fleet, count)
+            expected = self._checksums.get(store.real(path), self._other_checksum)
+            self._checksums[store.real(path)] = store.save(path, contents, count, expected)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, client: Any = None) -> Self:
@@ -215,73 +352,152 @@ class Forecaster:
 
         Args:
             path: A file that was saved on one machine or on any cluster.
-            client: A Dask client, to whose workers the fleet goes a part at a time.
+            client: A Dask client, to whose workers the fleet goes a partition at a time.
         """
         self = cls()
-
-        def parts() -> Iterator[Part]:
-            for saved, _, checksum in files.load(Path(path), whole=client is None):
-                self.model, self.freq, self._reading, fleet = saved
-                self._checksums, self._other_checksum = {files.real(Path(path)): checksum}, None
-                yield fleet
-
-        if client is not None:
-            check_client(client)
-        self._fleet = unite(parts()) if client is None else _spread(parts(), client)
+        self._load(Path(path), client)
         return self
 
     def __repr__(self) -> str:
-        return f"Forecaster(model={self.model!r}, freq={self.freq!r})"
+        detector = "" if self.detector else ", detector=False"
+        return f"Forecaster(model={self.model!r}, freq={self.freq!r}{detector})"
 
     def __str__(self) -> str:
-        if (fleet := self._fleet) is None or (isinstance(fleet, Fleet) and not fleet.step_known):
-            return repr(self)
-        return str(operations.summary(fleet) if isinstance(fleet, Fleet) else fleet.title)
+        return str(summary) if (summary := self._summary()) and summary.steps else repr(self)
 
-    def _apply(
+    def __copy__(self) -> Self:
+        """A state is changed in place, so a copy needs its own."""
+        return copy.deepcopy(self)
+
+    def __deepcopy__(self, _: Any) -> Self:
+        with self._exclusive():
+            other, (fleet, settings) = type(self).__new__(type(self)), self._learnt
+            if fleet.cluster is None and len(fleet.parts) == 1 and fleet.series:
+                fleet = replace(fleet, parts=[in_memory(opened(fleet.parts[0]).copy())])
+        other.__setstate__(
+            vars(self) | {"_learnt": (fleet, settings), "_checksums": {**self._checksums}}
+        )
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(copy.copy(self)).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock(), _reporting=set())
+
+    def _ask(self, workload: Workload) -> Done:
+        """Run a workload that takes no rows and keeps no fleet."""
+        with self._exclusive():
+            return runner.run(workload, self._fitted(), self._settings(), local=self._local)
+
+    def _run(
         self,
-        operation: Operation,
-        fleet: "Fleet | Spread | None",
+        workload: Workload,
         df: Any,
-        names: Names,
-        progress: Progress | None,
-    ) -> tuple["Fleet | Spread | None", Any]:
-        """The fleet after an operation on `df`, and the table that it makes, wherever they are."""
-        if isinstance(fleet, Fleet | None):
-            if not is_dask_dataframe(df):
-                work = Work(fleet, read_table(df, *names), self.model, self._step(), progress)
-                return operation(work)[:2]
-            fleet = _spread([fleet])
-        return fleet.apply(Order(operation, self.model, self._step(), names), df)
+        names: Iterable[str | None],
+        progress: Progress | None = None,
+        afresh: bool = False,
+    ) -> Done:
+        """Run a workload on new rows, and go on with its fleet if it keeps that.
 
-    def _ask(self, question: Callable[[Fleet, Any], Any], ids: Any = None) -> Any:
-        fleet = self._fitted()
-        return question(fleet, ids) if isinstance(fleet, Fleet) else fleet.ask(question, ids)
+        With `afresh`, it starts from an empty fleet.
+        """
+        with self._exclusive():
+            fleet, settings = self._learnt[0], self._settings()
+            if afresh:
+                reading = {} if workload.keeps else settings.reading  # a fit forgets those too
+                fleet, settings = PartitionedFleet(), replace(settings, reading=reading, pooled={})
+            rows, columns = runner.as_rows(df, names, fleet.schema.names if fleet.schema else NAMES)
+            if isinstance(rows, Files):
+                rows, settings = self._read(rows, settings, may_be_empty=fleet.series > 0)
+            elif fleet.series and _is_empty(rows):
+                rows = None
+            done = runner.run(
+                workload, fleet, settings, rows, columns, self._local, self._guarded(progress)
+            )
+            if isinstance(rows, Files) and fleet.series:
+                self._warn_of_unknown_ids(done, fleet)
+            if workload.keeps:
+                self._learnt = done.fleet, settings
+            return done
 
-    def _names(self, *given: str | None) -> Names:
-        """The columns given, or else those of the last table."""
-        last = self._fleet.held if isinstance(self._fleet, Fleet) else None
-        last = getattr(self._fleet, "specimen", last)
-        usual = zip(given, last.layout.names if last else NAMES, strict=True)
-        id_col, time_col, target_col = (old if new is None else new for new, old in usual)
-        return id_col, time_col, target_col
+    def _read(
+        self, files: Files, settings: Settings, may_be_empty: bool
+    ) -> tuple[Files | None, Settings]:
+        """Read files with the saved options, and return those to save for later ones."""
+        files._use(files._options.with_saved(settings.reading, self._path))
+        try:
+            files._read()
+            return files, replace(settings, reading=files._options.given())
+        except NoRowsError as error:
+            if not may_be_empty:
+                raise
+            warn(f"Nothing new to learn. {error}", "no rows", path=error.path, line=error.line)
+            return None, settings
 
-    def _step(self) -> Step | None:
-        return None if self.freq is None else parse_step(self.freq)
+    def _warn_of_unknown_ids(self, done: Done, before: PartitionedFleet) -> None:
+        """New series are welcome, but nothing else usually means that ids were read differently."""
+        assert done.statistics and done.statistics.schema and before.schema
+        if done.statistics.known:
+            return
+        new, old = done.statistics.schema.examples[0], before.schema.examples[0]
+        warn(
+            f"Every series in the input, such as {new!r}, is new to {self._path or 'the fleet'}, "
+            f"which holds series such as {old!r}. If they should be the same, see ptjax inspect.",
+            "unknown ids",
+            series=(new,),
+        )
 
-    def _fitted(self) -> "Fleet | Spread":
-        if self._fleet is None:
+    def _load(self, path: Path, client: Any = None) -> None:
+        if client is not None:
+            check_client(client)
+        partitions = store.load(path)
+        settings, fleet, size, checksum = next(partitions)
+        fleets = chain([fleet], (part.fleet for part in partitions))
+        if client is not None:
+            cluster = runner.dask_backend(client)
+            whole = replace(PartitionedFleet.of(fleets, cluster.send), cluster=cluster)
+        elif size > memory.room():
+            whole = PartitionedFleet.of(fleets, self._local.keeper(to_disk=True))
+        else:
+            whole = PartitionedFleet.of(fleets, in_memory).joined()
+        self.model, self.freq, self._path = settings.model, settings.freq, path
+        self._learnt = whole, settings
+        self._checksums, self._other_checksum = {store.real(path): checksum}, None
+
+    def _summary(self) -> Summary | None:
+        with self._exclusive():
+            return runner.add_up(runner.each_partition(summarise, self._learnt[0]))
+
+    def _settings(self) -> Settings:
+        return replace(self._learnt[1], model=self.model, freq=self.freq)
+
+    def _fitted(self) -> PartitionedFleet:
+        if not (fleet := self._learnt[0]).series:
             raise InputError("This Forecaster has seen no data. Call fit first.")
-        return self._fleet
+        return fleet
+
+    def _exclusive(self) -> AbstractContextManager[Any]:
+        """Keep other threads from reading a state that is half written."""
+        if threading.get_ident() in self._reporting:
+            raise InputError(
+                "progress may not use the Forecaster that calls it. Use it afterwards."
+            )
+        return self._lock
+
+    def _guarded(self, progress: Progress | None) -> Progress | None:
+        """Make a `progress` that used this Forecaster fail, where it would wait for ever."""
+
+        def report(done: int, total: int) -> None:
+            self._reporting.add(threading.get_ident())
+            try:
+                progress(done, total)  # type: ignore[misc]
+            finally:
+                self._reporting.discard(threading.get_ident())
+
+        return report if progress else None
 
 
-def _may_have_rows(df: Any) -> bool:
-    return is_dask_dataframe(df) or len(as_frame(df)) > 0
-
-
-def _spread(parts: Iterable[Part], client: Any = None) -> "Spread":
-    try:
-        from ptjax.partitions.cluster import Spread
-    except ImportError as error:
-        raise InputError(f"{error}. For Dask, install the extra ptjax[cluster].") from None
-    return Spread.of(parts, client)
+def _is_empty(df: Any) -> bool:
+    """Say whether a table is known to have no rows, without reading or computing anything."""
+    return not (isinstance(df, Files) or is_dask_dataframe(df) or len(as_frame(df)))

@@ -1,15 +1,15 @@
-"""Give all processes of a test run one fresh store of programs, and keep them out of the user's.
+"""Keep the tests' compiled programs between runs, apart from the user's own.
 
-Compiling is most of the suite's time. This is a plugin, named in pyproject.toml, because
-tests/conftest.py is not read when only the package's doctests run.
+Compiling is most of the suite's time. A program is found by a digest of the source that it came
+from, so none can be stale. This is a plugin, named in pyproject.toml, because tests/conftest.py is
+not read when only the package's doctests run.
 """
 
 import os
-import tempfile
+
+import platformdirs
 
 
 def pytest_configure(config):
-    if not os.environ.get("PTJAX_CACHE_DIR"):
-        folder = tempfile.TemporaryDirectory(prefix="ptjax-programs-", ignore_cleanup_errors=True)
-        config.add_cleanup(folder.cleanup)
-        os.environ["PTJAX_CACHE_DIR"] = folder.name
+    folder = platformdirs.user_cache_path("ptjax", appauthor=False) / "tests"
+    os.environ.setdefault("PTJAX_CACHE_DIR", str(folder))

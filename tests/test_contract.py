@@ -13,18 +13,16 @@ import numpy as np
 import pytest
 
 import ptjax
-from ptjax.engine import compiler
-from ptjax.engine.plan import is_intricate
-from ptjax.engine.threads import cores
+from ptjax.engine import compiler, plan
 from ptjax.models.base import Model
 from tests.fleets import assert_close, rough, rows
 
 QUANTILES = (0.1, 0.5, 0.9)
-THOROUGH = bool(os.environ.get("PTJAX_THOROUGH"))  # adds what takes many minutes
+THOROUGH = bool(os.environ.get("PTJAX_THOROUGH"))  # as in CI, on the newest JAX
 
 
 def is_slow(model):
-    return is_intricate(model.init(1, np.dtype(np.float32))) and not THOROUGH
+    return model.slow_to_compile and not THOROUGH
 
 
 def exported_models():
@@ -226,13 +224,24 @@ def test_learning_is_still_right_after_float32_has_stopped_counting(model):
     assert_close(run(model, probe, narrow)[:2], run(model, probe, wide)[:2], rtol=1e-3, atol=1e-2)
 
 
-def test_new_sizes_seldom_compile(model):
+def test_new_sizes_seldom_compile(model, monkeypatch):
+    # Plans follow the number of cores, so the test fixes it, whatever the machine has.
+    monkeypatch.setattr(plan, "cores", lambda: 2)
     run(model, rough(1_000, 10))
     before = compiler._compile.cache_info().misses
     for series, time in [(300, 2), (301, 77), (999, 200), (1_025, 333), (2_000, 1_000)]:
-        if series > 64 * cores():
-            run(model, rough(series, time))
+        run(model, rough(series, time))
     assert compiler._compile.cache_info().misses == before
+
+
+@pytest.mark.parametrize("cores", [1, 2, 16, 256])
+def test_any_machine_has_few_shapes_to_compile(model, cores, monkeypatch):
+    monkeypatch.setattr(plan, "cores", lambda: cores)
+    state, slow = model.init(1, np.dtype(np.float64)), model.slow_to_compile
+    sizes = [(int(1.7**n), int(2 * 3**t)) for n in range(26) for t in range(12)]
+    assert len({plan.make_plan(*size, state, "cpu", 1, slow) for size in sizes}) <= (
+        2 if slow else 4
+    )
 
 
 def test_ptjax_changes_no_jax_setting():

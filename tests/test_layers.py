@@ -9,9 +9,19 @@ import pytest
 import ptjax
 
 PACKAGE = Path(ptjax.__file__).parent
-LAYERS = ["errors", "progress", "text", "atomic", "datasets", "theory", "models", "engine"]
-LAYERS += ["readers", "panel", "fleet", "checkpoint", "partitions", "forecaster", "job", "plots"]
-LAYERS += ["cli", "__main__"]
+LAYERS = [
+    "text",
+    "errors",
+    "progress",
+    "memory",
+    "atomic",
+    "datasets",
+    "theory",
+    "models",
+    "engine",
+]
+LAYERS += ["readers", "panel", "fleet", "checkpoint", "partitions", "forecaster", "job", "analysis"]
+LAYERS += ["plots", "cli", "__main__"]
 
 
 def imports(path):
@@ -44,7 +54,16 @@ def test_a_layer_imports_none_above_it(layer):
     assert not used_by(layer) & above
 
 
-def test_readers_know_nothing_of_models():
-    assert ("ptjax", "errors") in used_by("readers")
-    assert not used_by("readers") & {("ptjax", "models"), ("ptjax", "engine")}
-    assert "jax" not in {name[0] for name in used_by("readers")}
+@pytest.mark.parametrize("layer", ["readers", "panel"])
+def test_tables_know_nothing_of_models(layer):
+    assert ("ptjax", "errors") in used_by(layer)
+    assert not used_by(layer) & {("ptjax", "models"), ("ptjax", "engine")}
+    assert "jax" not in {name[0] for name in used_by(layer)}
+
+
+def test_commands_reach_the_work_through_the_public_interface():
+    paths = PACKAGE.glob("cli/commands/*.py")
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    own = {name.split(".")[1] for name in modules if name.startswith("ptjax.")}
+    assert own == {"cli", "plots", "progress"}

@@ -3,14 +3,13 @@
 import io
 import tracemalloc
 import zipfile
+from functools import partial
 
 import numpy as np
 import polars as pl
 import pytest
 
 import ptjax
-from ptjax.fleet.backtest import Plan, backtest
-from ptjax.fleet.placed import place_table
 from ptjax.readers import limits
 
 
@@ -36,10 +35,10 @@ def test_horizon():
 
 
 def test_windows_of_a_backtest(monkeypatch):
-    monkeypatch.setattr("os.sysconf", lambda name: 2**16, raising=False)  # 4 GiB in all
-    fleet = place_table(pl.DataFrame({"unique_id": "a", "ds": range(200_000), "y": 1.0}))
-    plan = Plan(horizon=100_000, windows=100_000, step_size=1)
-    assert refused(lambda: backtest(fleet, {}, plan, [80]), "GiB.*fewer windows") < 2**24
+    monkeypatch.setattr("ptjax.memory._installed", lambda: 2**32)
+    df = pl.DataFrame({"unique_id": "a", "ds": range(200_000), "y": 1.0})
+    backtest = partial(ptjax.backtest, df, 100_000, {}, n_windows=100_000, step_size=1)
+    assert refused(backtest, "GiB.*fewer windows") < 2**24
 
 
 def test_unpacked_size_of_a_zip_archive(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,34 +10,37 @@ import narwhals as nw
 import numpy as np
 
 from ptjax.errors import InputError
+from ptjax.panel.calendar import Timeline
 from ptjax.panel.frames import Column, Library, ids_like, time_column, zone_name
-from ptjax.panel.schema import Layout
+from ptjax.panel.ids import Ids, as_ids
+from ptjax.panel.schema import Schema, example_ids
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 _PLAIN = re.compile(r"String|Boolean|U?Int(8|16|32|64)|Float(32|64)")
 
 
-def encode_layout(layout: Layout) -> dict[str, Any]:
-    ids, time = layout.ids, layout.time
+def encode_columns(schema: Schema, values: Ids) -> dict[str, Any]:
+    ids, time = schema.id, schema.time
     library = ids.implementation.value
     return {
         "library": library if library in _LIBRARIES else "pandas",
         "id": {"name": _plain(ids.name), "type": _type(ids), "categories": _categories(ids)},
         "time": {"name": _plain(time.name), "type": _type(time), "zone": zone_name(time)},
-        "target": {"name": _plain(layout.target)},
-        "ids": list(map(_plain, ids.to_list())),
+        "target": {"name": _plain(schema.target)},
+        "ids": list(map(_plain, values)),
     }
 
 
-def library_for(entry: dict[str, Any]) -> Library:
-    """The library of the saved table or, where that is not installed, Polars."""
-    name = entry["library"]
-    return nw.Implementation(name if name in _LIBRARIES and find_spec(name) else "polars")
-
-
-def decode_layout(entry: dict[str, Any], unit: str | None) -> Layout:
-    library, ids, time = library_for(entry), entry["ids"], entry["time"]
-    if not ids or len(set(map(_plain, ids))) < len(ids):
+def decode_columns(
+    entry: dict[str, Any], timeline: Timeline, dtype: np.dtype
+) -> tuple[Schema, Ids]:
+    """Use the library of the saved table or, where that is not installed, Polars."""
+    name, ids, time = entry["library"], entry["ids"], entry["time"]
+    library: Library = nw.Implementation(
+        name if name in _LIBRARIES and find_spec(name) else "polars"
+    )
+    unit = "ms" if timeline.unit == "s" and library.is_polars() else timeline.unit  # it has no "s"
+    if not ids or len(set(ids)) < len(ids) or not set(map(type, ids)) <= {str, int, float, bool}:
         raise ValueError("ids")
     if unit is None:
         kind = _dtype(time["type"]) or nw.Int64
@@ -48,13 +52,14 @@ def decode_layout(entry: dict[str, Any], unit: str | None) -> Layout:
         zone = time["zone"]
         zone = "UTC" if zone and zone[0] in "+-" and library.is_polars() else zone
         times = time_column(_plain(time["name"]), library, unit, zone)
-    like = _empty_ids(entry["id"], library)
-    return Layout(ids_like(ids, like), times, _plain(entry["target"]["name"]))
+    like, values = ids_like(ids, _empty_ids(entry["id"], library)).head(0), as_ids(ids)
+    target, timeline = _plain(entry["target"]["name"]), replace(timeline, unit=unit)
+    return Schema(like, times, target, timeline, dtype, example_ids(values, like)), values
 
 
 def _plain(value: Any) -> Any:
     """A name or an id as JSON keeps it exactly."""
-    if type(value) is str:
+    if type(value) in (str, int):
         return value
     plain = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(plain, str | int) or (isinstance(plain, float) and math.isfinite(plain)):

@@ -1,23 +1,27 @@
 """The bytes of a checkpoint. Each part is a version line, a line of JSON, arrays and a checksum."""
 
 import hashlib
+import io
 import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ptjax.engine.checks import check_memory
+from ptjax.memory import check_memory
 
 VERSION = 2
 
 _OPENING = re.compile(rb"ptjax checkpoint ([1-9][0-9]{0,8})\n")
 _LONGEST_OPENING, _LONGEST_HEADER = 32, 2**30
 _CHECKSUM = hashlib.sha256().digest_size
-_ALIGNMENT = 64
+_ALIGNMENT, _PIECE = 64, 2**23
 _TYPES = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|complex(64|128)")
 
 _Place = tuple[np.dtype, list[int], int]
@@ -50,14 +54,29 @@ class Writer:
 
     def write(self, contents: Contents, parts: int = 1) -> None:
         """Add one of so many `parts`."""
-        for piece in _pieces(contents, parts):
-            self._add(piece)
+        _hash_while(self._checksum, self._written(_pieces(contents, parts)))
         self.checksum = self._checksum.digest()
-        self._add(self.checksum)
+        self._checksum.update(self.checksum)
+        self._file.write(self.checksum)
 
-    def _add(self, piece: Any) -> None:
-        self._checksum.update(piece)
-        self._file.write(piece)
+    def _written(self, pieces: Iterable[Any]) -> Iterator[Any]:
+        for piece in pieces:
+            yield piece
+            self._file.write(piece)
+        with suppress(io.UnsupportedOperation):  # the disk can work while the hash is finished
+            os.fsync(self._file.fileno())
+
+
+def _hash_while(checksum: Any, pieces: Iterable[Any]) -> None:
+    """Hash on another core, while this one reads or writes the next piece."""
+    with ThreadPoolExecutor(1) as pool:
+        deque(pool.map(checksum.update, pieces), maxlen=0)
+
+
+def _filled(file: BinaryIO, data: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, len(data), _PIECE):
+        file.readinto(piece := data[start : start + _PIECE])  # type: ignore[attr-defined]
+        yield piece
 
 
 def _pieces(contents: Contents, parts: int) -> Iterator[Any]:
@@ -104,7 +123,8 @@ def read(file: BinaryIO) -> Iterator[tuple[Contents, int]]:
             raise damaged("it is cut short, or its header does not describe its arrays") from None
         check_memory("A part of the checkpoint", length, "Open it on a larger machine.")
         checksum.update(text + file.read(-len(text) % _ALIGNMENT))
-        checksum.update(data := file.read(length))
+        data = np.empty(length, np.uint8)
+        _hash_while(checksum, _filled(file, data))
         number, parts, digest = number + 1, stated, file.read(_CHECKSUM)
         if checksum.digest() != digest or (number == parts and file.tell() != size):
             raise damaged("it does not match its checksum")
@@ -133,7 +153,7 @@ def _places(index: list[dict[str, Any]]) -> tuple[dict[str, _Place], int]:
     return places, start
 
 
-def _arrays(places: dict[str, _Place], data: bytes) -> dict[str, np.ndarray]:
+def _arrays(places: dict[str, _Place], data: np.ndarray) -> dict[str, np.ndarray]:
     return {
         name: np.ndarray(shape, dtype.newbyteorder("<"), data, start).astype(dtype, copy=False)
         for name, (dtype, shape, start) in places.items()

@@ -19,7 +19,10 @@ Settings = dict[str, Any]  # as in the header: lists for tuples, and none that w
 
 
 def from_version_1(contents: Contents) -> Contents:
-    """Version 1 named a model's arrays by their paths in its state. All else is unchanged."""
+    """Version 1 named a model's arrays by their paths in its state.
+
+    The detector beside a WeightedTree had the precision of the input. All else is unchanged.
+    """
     arrays = dict(contents.arrays)
     for n, cohort in enumerate(contents.header.get("cohorts", ())):
         if upgrade := MODELS_FROM_VERSION_1.get(cohort["name"]):
@@ -28,6 +31,9 @@ def from_version_1(contents: Contents) -> Contents:
             for name in old:
                 del arrays[prefix + name]
             arrays |= prefixed(prefix, upgrade(cohort["settings"], old))
+        if cohort["name"] == "WeightedTree":
+            prefix = f"cohorts/{n}/state/detector/"
+            arrays |= prefixed(prefix, _in_float32(_Required(prefix, under(prefix, arrays))))
     return Contents(contents.header, arrays, 2)
 
 
@@ -40,6 +46,23 @@ class _Required(dict[str, np.ndarray]):
 
     def __missing__(self, name: str) -> NoReturn:
         raise damaged(f"it has no array {self._prefix}{name}")
+
+
+def _in_float32(old: NamedArrays) -> NamedArrays:
+    """Give a detector a unit, and turn all that has a size into float32 multiples of it."""
+    size = np.fmax(old["tails/usual"], old["stride"])
+    unit = np.where(size > 0, np.ldexp(0.5, np.frexp(size)[1]), 0).astype(size.dtype)
+    divisor, sized_signals = np.where(unit > 0, unit, 1), np.arange(10) < 8
+    new = {"unit": unit}
+    for name, array in old.items():
+        if name in ("last", "origin", "patterns/leaf"):
+            continue
+        if name.startswith(("signals", "envelopes/")):
+            array = array / np.where(sized_signals, divisor[:, None], 1)
+        elif not name.startswith(("samples", "missed", "tails/errors", "patterns/")):
+            array = (array.T / divisor).T
+        new[name] = array.clip(-(2.0**104), 2.0**104).astype(np.float32)
+    return new
 
 
 def _naive(settings: Settings, old: NamedArrays) -> NamedArrays:
@@ -98,6 +121,10 @@ def _tallies(old: NamedArrays, name: str) -> tuple[Float[np.ndarray, "series ...
         raise damaged(f"its array {name} is not of complex128")
     return old[name].real, old[name].imag
 
+
+# MIGRATIONS[n] turns the contents of version n into those of n + 1. Whoever changes `schema.py`, or
+# the arrays that a model stores or their meaning, raises `VERSION` and adds a function here.
+MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: from_version_1}
 
 # By a model's name: (a cohort's settings, its version 1 arrays) -> its version 2 arrays. Names are
 # those after `cohorts/<n>/state/model/`. A model that is not here keeps its arrays as they are.

@@ -1,106 +1,119 @@
-"""What a checkpoint holds, and how that becomes a fleet again."""
+"""What a checkpoint holds, and how that becomes a fleet again. docs/checkpoints.md lists it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 
-from ptjax.checkpoint.columns import decode_layout, encode_layout, library_for
-from ptjax.checkpoint.format import VERSION, Contents, damaged
-from ptjax.checkpoint.migrations import from_version_1
-from ptjax.checkpoint.models import (
-    decode_model,
-    decode_state,
-    encode_model,
-    encode_state,
-    take,
-)
+import ptjax
+from ptjax.checkpoint.columns import decode_columns, encode_columns
+from ptjax.checkpoint.format import VERSION, Contents, damaged, too_new
+from ptjax.checkpoint.migrations import MIGRATIONS
+from ptjax.engine.checks import fresh
 from ptjax.errors import InputError
-from ptjax.fleet.cohorts import Cohort
-from ptjax.fleet.joining import in_unit
-from ptjax.fleet.state import Fleet
-from ptjax.models.base import Model
-from ptjax.panel.calendar import Freq, Scale, Timeline, parse_step, zone_of
-from ptjax.panel.clocks import Clocks
+from ptjax.fleet.cohorts import NO_ROW, Cohort, advance
+from ptjax.fleet.operation import Settings
+from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group, new_records
+from ptjax.models.base import Model, NamedArrays
+from ptjax.models.storage import prefixed
+from ptjax.panel.calendar import Scale, Timeline, parse_step, zone_of
 from ptjax.panel.frames import zone_name
-from ptjax.panel.ids import part_of
-from ptjax.panel.panel import Table
+from ptjax.panel.ids import partition_of_ids
+from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged
 
-# MIGRATIONS[n] turns the contents of version n into those of n + 1. Whoever changes this file, or
-# the arrays that a model stores or their meaning, raises VERSION and adds a function here.
-MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: from_version_1}
-
-_CLOCKS = ("scale", "stride", "origin", "lead")
-_PROGRESS = ("latest", "slots", "samples")
-
-
-class Saved(NamedTuple):
-    model: Model | None
-    freq: Freq | None
-    reading: dict[str, Any]  # how the command line read its files
-    fleet: Fleet | None  # None for a part that no series falls in
+# The stored name of each field of a series' record.
+_FIELDS = {
+    **{name: f"clocks/{name}" for name in CLOCK},
+    **{name: f"series/{name}" for name in ("latest", "slots", "samples")},
+    "held_count": "held/counts",
+}
+_DAYS = 3_700_000  # from 1970, past the year 9999 even at 31 days a month
+_SECONDS_A_DAY = 86_400
 
 
-def encode(
-    model: Model | None, freq: Freq | None, reading: dict[str, Any], fleet: Fleet | None
-) -> Contents:
+def encode(settings: Settings, fleet: Fleet | None) -> Contents:
+    """Return what is stored of one partition."""
+    model, freq = settings.model, settings.freq
     header: dict[str, Any] = {
-        "model": None if model is None else encode_model(model),
+        "model": None if model is None else _encode_model(model),
         "freq": freq if freq is None or isinstance(freq, str) else str(parse_step(freq)),
-        "reading": reading,
+        "reading": settings.reading,
         "table": None,
+        **({} if settings.detector else {"detector": False}),
+        **({"pooled": [*map(_encode_model, settings.pooled)]} if settings.pooled else {}),
     }
+    arrays: NamedArrays = {}
+    for n, (model, state) in enumerate(settings.pooled.items()):
+        arrays |= prefixed(f"pooled/{n}/", model.to_arrays(state))
     if fleet is None:
-        return Contents(header, {})
-    timeline = fleet.clocks.timeline
+        return Contents(header, arrays)
+    group, timeline, batches = fleet.group(), fleet.schema.timeline, dict[int, list[Any]]()
+    backlog = group.backlog
+    no_samples = Ragged(backlog.flat[:0], np.zeros_like(backlog.counts))
+    for number, *batch in advance(fleet.cohorts, group.places, no_samples, whole=True):
+        batches.setdefault(number, []).append(batch)
     header |= {
         "clocks": {"unit": timeline.unit, "zone": timeline.zone, "step_known": fleet.step_known},
-        "cohorts": [encode_model(cohort.model) for cohort in fleet.cohorts],
-        "table": encode_layout(fleet.layout),
+        "cohorts": [_encode_model(fleet.cohorts[number].model) for number in batches],
+        "table": encode_columns(fleet.schema, group.held.ids),
     }
-    whole = {
-        **{f"clocks/{name}": getattr(fleet.clocks, name) for name in _CLOCKS},
-        **{f"series/{name}": getattr(fleet, name) for name in _PROGRESS},
-        "held/counts": fleet.held.times.counts,
-        "held/times": fleet.held.times.flat,
-        **{f"cohorts/{n}/series": cohort.series for n, cohort in enumerate(fleet.cohorts)},
-    }
-    arrays = {name: np.asarray(array, np.int64) for name, array in whole.items()}
-    arrays["held/values"] = fleet.held.values
-    for n, cohort in enumerate(fleet.cohorts):
-        arrays |= encode_state(cohort.state, f"cohorts/{n}/state", cohort.model)
-    return Contents(header, arrays)
+    arrays |= {stored: group.records[name] for name, stored in _FIELDS.items()}
+    arrays["held/times"], states = group.held.times.flat, NamedArrays()
+    for n, (number, own) in enumerate(batches.items()):
+        series, state = jax.tree.map(lambda a, *b: np.concatenate([a, *b]) if b else a, *own)
+        arrays[f"cohorts/{n}/series"] = series.astype(np.int64)
+        prefix = f"cohorts/{n}/state/" + ("" if settings.detector else "model/")
+        states |= prefixed(prefix, fleet.cohorts[number].learner.to_arrays(state))
+        for name in fleet.cohorts[number].model.filling_arrays:
+            stored = f"cohorts/{n}/state/model/{name}"
+            [used] = np.nonzero(~np.isnan(np.fmax.reduce(states[stored], axis=0)))
+            states[stored] = states[stored][:, : used.max(initial=0) + 1]
+    if len(backlog.flat):
+        arrays |= {"backlog/counts": backlog.counts, "backlog/values": backlog.flat}
+    return Contents(header, arrays | {"held/values": group.held.values} | states)
 
 
-def decode_all(parts: Iterable[tuple[Contents, int]]) -> Iterator[tuple[Saved, int]]:
-    """Decode each part, and check that together they are one fleet."""
+def decode_all(parts: Iterable[tuple[Contents, int]]) -> Iterator[tuple[Settings, Fleet | None]]:
+    """Decode each partition, and check that together they are one fleet."""
     kinds = set()
     for number, (contents, count) in enumerate(parts):
-        saved = decode(contents)
-        if (fleet := saved.fleet) is not None:
-            kinds.add((fleet.clocks.timeline, fleet.held.values.dtype, fleet.step_known))
-            if len(kinds) > 1 or (part_of(fleet.layout.ids, count) != number).any():
+        settings, fleet = _decode(contents)
+        if fleet is not None:
+            kinds.add(
+                (fleet.schema.timeline, fleet.schema.dtype, fleet.step_known, settings.detector)
+            )
+            if len(kinds) > 1 or (partition_of_ids(fleet.ids, count) != number).any():
                 raise damaged("its parts do not belong together")
-        yield saved, count
+        yield settings, fleet
     if not kinds:
         raise damaged("it holds no series")
 
 
-def decode(contents: Contents) -> Saved:
+def _decode(contents: Contents) -> tuple[Settings, Fleet | None]:
     """A checksum shows only that a file is as it was written, so nothing here is taken on trust."""
     try:
         for version in range(contents.version, VERSION):
             contents = MIGRATIONS[version](contents)
-        model, freq, reading = (contents.header[key] for key in ("model", "freq", "reading"))
-        if freq is not None:
-            parse_step(freq)
-        empty = contents.header["table"] is None and not contents.arrays
-        fleet = None if empty else _decode_fleet(contents.header, contents.arrays)
-        return Saved(None if model is None else decode_model(model), freq, {**reading}, fleet)
+        header, arrays, pooled = contents.header, contents.arrays, {}
+        for n, model in enumerate(map(_decode_model, header.get("pooled", ()))):
+            state = _decode_state(
+                arrays, f"pooled/{n}/", model, 1, arrays[f"pooled/{n}/last"].dtype
+            )
+            pooled[model] = jax.tree.map(np.copy, state)  # or it would keep the whole file alive
+        chosen = None if header["model"] is None else _decode_model(header["model"])
+        detector = header.get("detector", True) is not False
+        settings = Settings(chosen, header["freq"], detector, {**header["reading"]}, pooled)
+        if settings.freq is not None:
+            parse_step(settings.freq)
+        empty = header["table"] is None and "held/times" not in arrays
+        return settings, None if empty else _decode_fleet(header, arrays, settings)
     except InputError as error:
-        raise damaged(str(error).partition(". ")[0]) from None
+        reason = f"its {error.argument} is impossible" if error.argument else error.reason
+        raise damaged(reason.rstrip(".")) from error
     except (
         ArithmeticError,
         AttributeError,
@@ -113,45 +126,95 @@ def decode(contents: Contents) -> Saved:
         raise damaged("its header does not describe a fleet") from error
 
 
-def _decode_fleet(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fleet:
+def _decode_fleet(header: dict[str, Any], arrays: NamedArrays, settings: Settings) -> Fleet:
     timeline = Timeline(header["clocks"]["unit"], header["clocks"]["zone"])
-    # Polars cannot count in seconds.
-    unit = "ms" if timeline.unit == "s" and library_for(header["table"]).is_polars() else None
-    layout = decode_layout(header["table"], unit or timeline.unit)
-
-    def whole(name: str, length: int = len(layout.ids)) -> np.ndarray:
-        return take(arrays, name, np.int64, (length,))
-
-    rows = len(arrays["held/times"])
     dtype = np.dtype(np.float32 if arrays["held/values"].dtype == np.float32 else np.float64)
-    times = Ragged(whole("held/times", rows), whole("held/counts"))
-    cohorts = []
-    for n, model in enumerate(map(decode_model, header["cohorts"])):
-        series = whole(f"cohorts/{n}/series", len(arrays[f"cohorts/{n}/series"]))
-        state = decode_state(arrays, f"cohorts/{n}/state", model, len(series), dtype)
-        cohorts.append(Cohort(model, series, state))
-    latest, slots, samples = (whole(f"series/{name}") for name in _PROGRESS)
-    fleet = Fleet(
-        held=Table(layout, timeline, times, take(arrays, "held/values", dtype, (rows,))),
-        clocks=Clocks(timeline, *(whole(f"clocks/{name}") for name in _CLOCKS)),
-        step_known=bool(header["clocks"]["step_known"]),
-        latest=latest,
-        slots=slots,
-        samples=samples,
-        cohorts=cohorts,
+    schema, ids = decode_columns(header["table"], timeline, dtype)
+    records, rows = new_records(len(ids)), len(arrays["held/times"])
+    for name, stored in _FIELDS.items():
+        records[name] = _take(arrays, stored, np.int64, (len(ids),))
+    times = Ragged(_take(arrays, "held/times", np.int64, (rows,)), records["held_count"].copy())
+    values = _take(arrays, "held/values", dtype, (rows,))
+    if "backlog/counts" in arrays:
+        records["waiting"] = waiting = _take(arrays, "backlog/counts", np.int64, (len(ids),))
+        _require((waiting >= 0) & (waiting < np.clip(records["slots"], 1, BACKLOG)), "backlogs")
+        backlog = _take(arrays, "backlog/values", dtype, (waiting.sum(),))
+        records["backlog"][np.arange(BACKLOG) < waiting[:, None]] = backlog
+
+    cohorts, members = [], []
+    for n, model in enumerate(map(_decode_model, header["cohorts"])):
+        name = f"cohorts/{n}/series"
+        members.append(series := _take(arrays, name, np.int64, (len(arrays[name]),)))
+        records["cohort"][series], records["row"][series] = n, np.arange(len(series))
+        cohort = Cohort.empty(model, settings.detector, dtype, settings.pooled.get(model))
+        for name in model.filling_arrays:
+            stored, like = (
+                f"cohorts/{n}/state/model/{name}",
+                model.to_arrays(fresh(model, dtype))[name],
+            )
+            used = _take(arrays, stored, like.dtype, (len(series), arrays[stored].shape[1]))
+            arrays[stored] = np.pad(
+                used, [(0, 0), (0, like.shape[1] - used.shape[1])], constant_values=np.nan
+            )
+        prefix = f"cohorts/{n}/state/" + ("" if settings.detector else "model/")
+        cohorts.append(
+            cohort.appended(_decode_state(arrays, prefix, cohort.learner, len(series), dtype))
+        )
+    records["row"][records["slots"] == 0] = NO_ROW
+    _require(np.array_equal(np.sort(np.concatenate(members)), np.arange(len(ids))), "cohorts")
+    _require(len({cohort.model for cohort in cohorts}) == len(cohorts), "cohorts")
+    group = Group(
+        Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values), records
     )
-    check_fleet(fleet)
-    return in_unit(fleet, unit) if unit else fleet
+    _check_timeline(timeline, zone_name(schema.time))
+    _check_series(group)
+    _check_held_rows(group)
+    return Fleet.of(group.conform(schema), tuple(cohorts), bool(header["clocks"]["step_known"]))
 
 
-_DAYS = 3_700_000  # from 1970, past the year 9999 even at 31 days a month
-_SECONDS_A_DAY = 86_400
+def _encode_model(model: Any) -> dict[str, Any]:
+    name = type(model).__name__
+    if _exported(name) is not type(model):
+        raise InputError(f"{name} is not one of ptjax's models, so it cannot be saved. Use one.")
+    return {"name": name, "settings": dataclasses.asdict(model)}
 
 
-def check_fleet(fleet: Fleet) -> None:
-    _check_timeline(fleet)
-    _check_series(fleet)
-    _check_held_rows(fleet)
+def _decode_model(entry: dict[str, Any]) -> Model:
+    name, settings = entry["name"], entry["settings"]
+    if (kind := _exported(name)) is None:
+        raise too_new(f"it holds the model {name!r:.40}")
+    if unknown := sorted(settings.keys() - {field.name for field in dataclasses.fields(kind)}):
+        raise too_new(f"its {name} has the setting {unknown[0]!r:.40}")
+    model: Model = kind(**{key: _with_tuples(value) for key, value in settings.items()})
+    return model
+
+
+def _decode_state(
+    arrays: NamedArrays, prefix: str, model: Model, series: int, dtype: np.dtype
+) -> Any:
+    """Restore a state from arrays with the names, types and shapes that a fresh one would store."""
+    checked = {
+        name: _take(arrays, prefix + name, like.dtype, (series, *like.shape[1:]))
+        for name, like in model.to_arrays(fresh(model, dtype)).items()
+    }
+    return model.from_arrays(checked)
+
+
+def _take(arrays: NamedArrays, name: str, dtype: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The array called `name`, which must have this type and shape."""
+    array = arrays.get(name)
+    if array is None or array.dtype != dtype or array.shape != shape:
+        raise damaged(f"it has no array {name} of {np.dtype(dtype)} with the shape {shape}")
+    return array
+
+
+def _exported(name: str) -> Any:
+    kind = getattr(ptjax, name) if name in ptjax.__all__ else None  # type: ignore[attr-defined]
+    return kind if isinstance(kind, type) and issubclass(kind, Model) else None
+
+
+def _with_tuples(value: Any) -> Any:
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _require(holds: object, what: str) -> None:
@@ -159,35 +222,32 @@ def _require(holds: object, what: str) -> None:
         raise damaged(f"its {what} are impossible")
 
 
-def _check_timeline(fleet: Fleet) -> None:
-    timeline, zone = fleet.clocks.timeline, fleet.clocks.timeline.zone
-    dated = timeline.unit in ("s", "ms", "us", "ns")
+def _check_timeline(timeline: Timeline, zone_of_column: str | None) -> None:
+    zone, dated = timeline.zone, timeline.unit in ("s", "ms", "us", "ns")
     _require(dated or (timeline.unit in (None, "D") and zone == 0), "units of time")
     _require(isinstance(zone, str) or (type(zone) is int and abs(zone) < _SECONDS_A_DAY), "zones")
     timeline.show(0)  # raises for a zone that has no rules
-    zone_of(zone_name(fleet.layout.time))
+    zone_of(zone_of_column)
 
 
-def _check_series(fleet: Fleet) -> None:
-    clocks, timeline = fleet.clocks, fleet.clocks.timeline
+def _check_series(group: Group) -> None:
+    clocks, timeline = group.clocks, group.clocks.timeline
+    latest, slots, samples = (group.records[name] for name in ("latest", "slots", "samples"))
     scales = [scale for scale in Scale if (scale == Scale.INDEX) == (timeline.unit is None)]
     _require(np.isin(clocks.scale, scales), "scales")
     _require((clocks.lead >= 0) & (clocks.lead < clocks.stride) & (clocks.stride < 2**62), "steps")
     _require([step.size > 0 for step in clocks.steps()[0]], "steps")
-    _require((fleet.samples >= 0) & (fleet.samples <= fleet.slots), "counts of slots")
+    _require((samples >= 0) & (samples <= slots), "counts of slots")
     limit = min(_DAYS * timeline.day, 2**63) if timeline.unit else 2**63
-    ends = clocks.origin + fleet.slots.astype(float) * clocks.stride
-    for ticks in (clocks.origin, ends, fleet.latest, fleet.held.times.flat):
+    ends = clocks.origin + slots.astype(float) * clocks.stride
+    for ticks in (clocks.origin, ends, latest, group.held.times.flat):
         _require(np.abs(ticks.astype(float)) < limit, "times")
-    members = np.concatenate([cohort.series for cohort in fleet.cohorts])
-    _require(np.array_equal(np.sort(members), np.arange(len(fleet.slots))), "cohorts")
 
 
-def _check_held_rows(fleet: Fleet) -> None:
-    times = fleet.held.times
+def _check_held_rows(group: Group) -> None:
+    times, slots = group.held.times, group.records["slots"]
     _require(times.counts.min() > 0 and times.counts.sum(dtype=float) == len(times.flat), "rows")
-    _require(not times.falls().any() and (times.last <= fleet.latest).all(), "times")
-    clocks = fleet.clocks.at(fleet.slots)
-    slots = clocks.slots(clocks.positions(times))
-    _require(times.reduce(np.minimum, slots) == 0, "times")
-    _require((fleet.grid.samples.counts == 1) | (fleet.slots == 0), "times")
+    _require(not times.falls().any() and (times.last <= group.records["latest"]).all(), "times")
+    clocks = group.clocks.at(slots)
+    _require(times.reduce(np.minimum, clocks.slots(clocks.positions(times))) == 0, "times")
+    _require((group.grid.samples.counts == 1) | (slots == 0), "times")

@@ -1,11 +1,14 @@
 """The list of commands, and what happens around every one of them."""
 
 import atexit
+import dataclasses
+import functools
 import gc
+import inspect
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
 import typer
 
@@ -13,12 +16,54 @@ from ptjax.cli.commands.backtest import backtest
 from ptjax.cli.commands.demo import demo
 from ptjax.cli.commands.detect import detect
 from ptjax.cli.commands.forecast import forecast
-from ptjax.cli.commands.inspect import inspect
+from ptjax.cli.commands.inspect import inspect as inspect_command
 from ptjax.cli.commands.patterns import patterns
 from ptjax.cli.commands.sweep import sweep
-from ptjax.cli.groups import with_groups
-from ptjax.cli.messages import report, show_warning
+from ptjax.cli.messages import as_flags, report, show_warning
+from ptjax.cli.options import Source
 from ptjax.errors import InputError, InputWarning
+
+# The flag of each Python argument that has the same name in every command.
+_FLAGS = {
+    name: f"--{name.replace('_', '-')}"
+    for name in (
+        *inspect.signature(Source).parameters,
+        "level",
+        "sensitivity",
+        "warmup",
+        "step_size",
+    )
+} | {"h": "--horizon", "n_windows": "--windows"}
+
+
+def _with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a group of options as one parameter, which is a dataclass."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def call(**values: Any) -> None:
+        gathered = {
+            name: group(
+                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            )
+            for name, group in groups.items()
+        }
+        with as_flags(**_FLAGS):
+            command(**gathered, **values)
+
+    # As keywords, parameters with and without defaults may come in any order.
+    signature = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in flat])
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    call.__annotations__ = {one.name: one.annotation for one in flat}
+    return call
+
 
 app = typer.Typer(
     add_completion=False,
@@ -26,8 +71,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, forecast, backtest, detect, sweep, patterns):
-    app.command()(with_groups(command))
+for command in (demo, inspect_command, forecast, backtest, detect, sweep, patterns):
+    app.command()(_with_groups(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,22 +1,20 @@
-"""Errors, warnings and progress, all on standard error."""
+"""Errors and warnings, on standard error and in the words of the command line."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ptjax.errors import InputError
+from ptjax.errors import ConflictError, InputError
 from ptjax.text import printable
+
+_OPPOSITES = {"day_first": "--month-first", "nonnegative": "--allow-negative"}
 
 
 def report(kind: str, message: str) -> None:
     # Later lines are indented, so that a line break in a name cannot pass for a new message.
     text = "\n  ".join(map(printable, message.split("\n")))
     print(f"{kind}: {text}", file=sys.stderr)
-
-
-def say(line: str) -> None:
-    print(printable(line), file=sys.stderr)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -26,12 +24,32 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 @contextmanager
 def as_flags(**flags: str) -> Iterator[None]:
-    """Where an error opens by naming one of these Python keywords, name its flag instead."""
+    """Where an error is about one of these Python arguments, name its flag instead."""
     try:
         yield
+    except ConflictError as error:
+        name, saved = str(error.argument), error.saved
+        if name not in ("freq", "detector"):  # whose saved values are described in words
+            saved = spell(name, saved)
+        raise conflict(str(error.path), spell(name, error.given), saved) from error
     except InputError as error:
-        # Only the opening is ours for certain: the rest may quote the user's own text.
-        keyword, _, rest = str(error).partition(" ")
-        if keyword in flags and rest.startswith(("is ", "holds ")):
-            raise InputError(f"{flags[keyword]} {rest}") from error
+        if error.argument in flags:
+            raise InputError(error.reason, argument=flags[error.argument]) from error
         raise
+
+
+def conflict(state: object, given: str, saved: str) -> InputError:
+    return InputError(
+        f"{given} conflicts with {state}, which was made with {saved}. "
+        "Leave the option out, or pass another --state to start afresh."
+    )
+
+
+def spell(name: str, value: Any) -> str:
+    """Return an option as a user would type it."""
+    flag = name.replace("_", "-")
+    if value is False:
+        return _OPPOSITES.get(name, f"--no-{flag}")
+    if isinstance(value, list):
+        value = ",".join(value)
+    return f"--{flag}" if value is True else f"--{flag} {value}"

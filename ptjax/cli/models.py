@@ -5,12 +5,11 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import ptjax
-from ptjax.cli.messages import as_flags
+from ptjax.cli.messages import as_flags, conflict, spell
 from ptjax.cli.options import option, parse_ranges
 from ptjax.errors import InputError
 
 if TYPE_CHECKING:
-    from ptjax.fleet.sweep import Entrant
     from ptjax.models.base import Model
 
 
@@ -39,7 +38,7 @@ DEFAULT_MODEL = "weighted-tree"
 
 _NAMES = ", ".join(MODELS)
 _DEPTH = "the longest pattern of a tree, the order of linear, or the window of pattern-sequence"
-_DEEPEST = 1_000  # each model has a lower limit of its own
+_DEEPEST, _LONGEST_SEASON = 1_000, 1_000_000  # each model has a lower limit of its own
 
 Season = Annotated[
     list[str] | None,
@@ -89,6 +88,21 @@ class ModelChoice:
         _check([name], given)
         return _build(name, given)
 
+    def check(self, saved_models: "Sequence[Model]", state: object) -> None:
+        """Refuse an option that differs from the models of a state. Any may be left out."""
+        names = {kind.public_name: name for name, kind in MODELS.items()}
+        for saved in saved_models:
+            name = names.get(type(saved).__name__, "")  # it may have been made in Python
+            for flag, value in _given(self).items():
+                if (field := name and MODELS[name].fields.get(flag)) == "bounds":
+                    agrees = value == (getattr(saved, field) or (None, None))[flag == "max"]
+                elif field:
+                    agrees = getattr(_build(name, {flag: value}), field) == getattr(saved, field)
+                else:
+                    agrees = (flag, value) == ("model", name)
+                if not agrees:
+                    raise conflict(state, spell(flag, value), repr(saved))
+
 
 @dataclass(frozen=True)
 class ModelGrid:
@@ -104,19 +118,18 @@ class ModelGrid:
     season: Season = None
     direction: Direction = None
 
-    def build(self) -> "list[Entrant]":
-        from ptjax.fleet.sweep import Entrant
-
+    def build(self) -> "dict[tuple[str, int | None], Model]":
+        """Each model by its name and depth."""
         given = _given(self)
         names = _split(given.pop("model", ["pattern-tree"]))
         _check(names, given)
         depths = parse_ranges("--depths", given.get("depths", "1-5"), _DEEPEST)
         with as_flags(**{"--depth": "One of --depths"}):
-            return [
-                Entrant(name, depth, _build(name, {"season": ["1"]} | given | {"depth": depth}))
+            return {
+                (name, depth): _build(name, {"season": ["1"]} | given | {"depth": depth})
                 for name in names
                 for depth in (depths if "depth" in MODELS[name].fields else [None])
-            ]
+            }
 
 
 @dataclass(frozen=True)
@@ -147,9 +160,7 @@ class ModelList:
 
 
 def _periods(given: Sequence[str]) -> list[int]:
-    from ptjax.models.naive import MAX_SEASON
-
-    return parse_ranges("--season", ",".join(given), MAX_SEASON)
+    return parse_ranges("--season", ",".join(given), _LONGEST_SEASON)
 
 
 def _split(names: Sequence[str]) -> list[str]:

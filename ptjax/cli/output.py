@@ -5,13 +5,9 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
-
-import polars as pl
-from polars.io.plugins import register_io_source
+from typing import TYPE_CHECKING, Any
 
 from ptjax.atomic import replacing
 from ptjax.cli.messages import report
@@ -19,56 +15,44 @@ from ptjax.errors import InputError
 from ptjax.text import printable
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.figure import Figure
 
-_ENDINGS = {"--output": (".csv", ".parquet"), "--plot": (".png", ".svg", ".pdf")}
-_CSV_ROWS = 500_000
+    from ptjax import LazyTable
+
+_SHOWN_ROWS = 20
 _NO_GLYPH = r"Glyph \d+ .* missing from"
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
-_NEGATIVE_NUMBER = r"^-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
-def check_destination(option: str, path: Path | None, inputs: Sequence[str] = ()) -> None:
-    """Refuse now what could not be written after the work is done."""
-    if path is None:
-        return
-    if path.suffix.lower() not in _ENDINGS[option]:
-        endings = " or ".join(_ENDINGS[option])
-        raise InputError(f"{option} is {path}. Pass a name that ends in {endings}.")
-    if not os.path.isdir(path.parent):  # noqa: PTH112, as Path.is_dir raises for a locked folder
-        raise InputError(f"{option} is {path}, but {path.parent} is no folder. Create it first.")
-    if os.path.realpath(path) in map(os.path.realpath, inputs):
-        raise InputError(f"{option} is {path}, which is also an input. Pass another name.")
+def deliver(table: "LazyTable", output: Path | None, display: Callable[[], None]) -> None:
+    """Write the table to `output` or into a pipe. On a terminal, call `display` instead."""
+    if output is not None:
+        return table.write(output)
+    if sys.stdout.isatty():
+        return display()
+    try:
+        table.write(sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, which would fail again and print.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader such as head has all it wants
+            raise InputError(
+                f"Cannot write to standard output: {error.strerror}. Pass --output."
+            ) from error
 
 
-def check_results(
-    output: Path | None,
-    plot: Path | None,
-    inputs: Sequence[str] = (),
-    plot_id: list[str] | None = None,
-) -> None:
-    """Check the options that say where a command's table and picture go."""
-    check_destination("--output", output, inputs)
-    check_destination("--plot", plot, inputs)
-    if plot_id and not plot:
-        raise InputError("--plot-id chooses what --plot draws. Pass --plot FILE too.")
+def as_read(rows: "pl.DataFrame") -> "pl.DataFrame":
+    """Undo the names and types of a state that was saved from Python and has met no file yet."""
+    names = ("unique_id", "ds", "y")[: 3 if "alarm" in rows.columns else 2]
+    return rows.rename(dict(zip(rows.columns, names, strict=False))).cast({"unique_id": str})
 
 
-def save_table(tables: Iterable[pl.DataFrame], path: Path) -> None:
-    """Write one table, which comes in batches that can be gone through more than once."""
-    with replacing(path) as file:
-        if path.suffix.lower() == ".parquet":
-            _write_parquet(tables, file)
-        else:
-            file.writelines(csv_text(tables))
+def spelt(table: "pl.DataFrame") -> "pl.DataFrame":
+    """Return a table with its times as text."""
+    from ptjax.partitions.results import time_spellings
 
-
-def _write_parquet(tables: Iterable[pl.DataFrame], file: BinaryIO) -> None:
-    first, *more = islice(tables, 2)
-    if more:
-        register_io_source(lambda *_: iter(tables), schema=first.schema).sink_parquet(file)
-    else:
-        first.write_parquet(file)
+    return table.with_columns(time_spellings([table]))
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
@@ -82,85 +66,22 @@ def save_figure(figure: "Figure", path: Path) -> None:
         report("Warning", text)
 
 
-def csv_text(tables: Iterable[pl.DataFrame]) -> Iterator[bytes]:
-    """Spell out the times, and keep spreadsheets from running any text as a formula."""
-    text = pl.col(pl.String)
-    runs = text.str.contains(_FORMULA) & ~text.str.contains(_NEGATIVE_NUMBER)
-    defused = pl.when(runs).then("'" + text).otherwise(text).name.keep()
-    times = _time_spellings(tables)
-    # A table without rows still has a header.
-    starts = ((one, start) for one in tables for start in range(0, len(one) or 1, _CSV_ROWS))
-    for number, rows in enumerate(one.slice(start, _CSV_ROWS) for one, start in starts):
-        spelt = rows.with_columns(defused).with_columns(times)
-        yield spelt.write_csv(include_header=number == 0).encode()
-
-
-def spell_times(table: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(_time_spellings([table]))
-
-
-def _time_spellings(tables: Iterable[pl.DataFrame]) -> list[pl.Expr]:
-    """Times as ISO 8601 text, with as many decimals as their column needs."""
-    digits: dict[str, int] = {}
-    spellings = {}
-    for table in tables:
-        for name, dtype in table.schema.items():
-            if isinstance(dtype, pl.Datetime):
-                nanoseconds = table[name].dt.nanosecond()
-                needed = next(n for n in (0, 3, 6, 9) if (nanoseconds % 10 ** (9 - n) == 0).all())
-                digits[name] = most = max(needed, digits.get(name, 0))
-                ending = (f"%.{most}f" if most else "") + ("%:z" if dtype.time_zone else "")
-                spellings[name] = pl.col(name).dt.to_string(f"%Y-%m-%d %H:%M:%S{ending}")
-        if not spellings:
-            break
-    return list(spellings.values())
-
-
-Result = pl.DataFrame | Iterable[pl.DataFrame]  # whole, or in batches that can be read repeatedly
-
-_SHOWN_ROWS = 20
-
-
-def deliver(table: Result, output: Path | None, display: Callable[[], None]) -> None:
-    """Write the table to `output` or into a pipe. On a terminal, call `display` instead."""
-    if output is not None:
-        save_table(_batches(table), output)
-    elif sys.stdout.isatty():
-        display()
-    else:
-        _pipe(table)
-
-
-def _batches(table: Result) -> Iterable[pl.DataFrame]:
-    return [table] if isinstance(table, pl.DataFrame) else table
-
-
-def _pipe(table: Result) -> None:
-    try:
-        sys.stdout.buffer.writelines(csv_text(_batches(table)))
-        sys.stdout.buffer.flush()
-    except OSError as error:
-        # Python flushes once more as it exits, which would fail again and print.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):  # a reader such as head has all it wants
-            raise InputError(
-                f"Cannot write to standard output: {error.strerror}. Pass --output."
-            ) from error
-
-
-def show(table: Result, title: str, note: str = "", rows: int = _SHOWN_ROWS) -> None:
-    """Print a table for a reader, with its middle cut out if it has more than `rows` rows."""
+def show(
+    table: "Iterable[pl.DataFrame]", title: str, note: str = "", rows: int = _SHOWN_ROWS
+) -> None:
+    """Print a table that comes in batches, with its middle cut out if it has over `rows` rows."""
+    import polars as pl
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
     half = _SHOWN_ROWS // 2
     shown, count = pl.DataFrame(), 0
-    for batch in _batches(table):
+    for batch in table:
         shown, count = pl.concat([shown, batch]) if count else batch, count + len(batch)
         if cut := count > rows:
             shown = pl.concat([shown.head(half), shown.tail(half)])
-    shown = spell_times(shown)
+    shown = spelt(shown)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in shown.schema.items():
         # A band goes by its suffix, or four of them would not fit in 80 columns.

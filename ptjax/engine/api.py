@@ -15,8 +15,9 @@ from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
 from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance
 from ptjax.errors import InputError, whole_number
-from ptjax.models.base import DirectModel, Model
-from ptjax.models.detector import StateWithDetector, WithDetector
+from ptjax.memory import check_memory
+from ptjax.models.base import DirectModel, Levels, Model
+from ptjax.models.detector import WithDetector
 
 Fleet = Real[ArrayLike, "series time"] | Real[ArrayLike, " time"]
 Lengths = Int[ArrayLike, " series"]
@@ -59,7 +60,7 @@ def run(
     y, state, lengths, dtype = prepare(model, y, state, lengths)
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
-    checks.check_memory("The forecasts", size, "Use ptjax.fit, or run a stretch of time at once.")
+    check_memory("The forecasts", size, "Use ptjax.fit, or run a stretch of time at once.")
     task = Run(model, levels, np.bool_(learn))  # type: ignore[arg-type]
     state, (point, bands) = drive(task, state, y, lengths, dtype, progress=progress)
     return Result(point, bands, state)
@@ -95,28 +96,44 @@ def forecast(model: Model, state: Any, horizon: int, quantiles: Any = ()) -> For
     model = checks.as_model(model, state)
     horizon = whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
     unused = np.broadcast_to(np.float32(np.nan), (checks.check_state(model, state), horizon))
-    y, state, lengths, dtype = prepare(model, unused, state, None)
+    y, state, _, dtype = prepare(model, unused, state, None)
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
-    checks.check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
+    check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
+    return forecast_state(model, state, horizon, levels)
+
+
+def forecast_state(
+    model: Model, state: Any, horizon: int, levels: Levels, fleet_size: int | None = None
+) -> Forecast:
+    """Do what `forecast` does, for arguments that are known to be right.
+
+    Args:
+        fleet_size: The number of series to choose a program for, if the state holds only some.
+    """
     if isinstance(model, WithDetector):  # the detector has no say in a forecast
         model, state = model.model, state.model
+    series = len(state.last)
     if isinstance(model, DirectModel):
-        return forecast_directly(model, model.trimmed(state), horizon, levels)
-    task = RecursiveForecast(model, levels)
-    plan = partial(in_one_chunk, time=horizon)
-    return Forecast(*drive(task, state, y, lengths, dtype, reshape=plan, keep=lambda _: None)[1])
+        return forecast_directly(model, model.trimmed(state), horizon, levels, fleet_size)
+    _, outputs = drive(
+        RecursiveForecast(model, levels),
+        state,
+        np.broadcast_to(np.float32(np.nan), (series, horizon)),
+        np.full(series, horizon),
+        state.last.dtype,
+        reshape=partial(in_one_chunk, time=horizon),
+        plan_for=(fleet_size or series, horizon),
+        keep=lambda _: None,
+    )
+    return Forecast(*outputs)
 
 
-def compile_forecast(
-    model: Model, state: Any, coming: int, horizon: int, quantiles: Any = ()
-) -> None:
-    """Compile what `forecast` will need after `coming` more samples, while other work goes on."""
+def compile_forecast(model: Model, series: int, samples: int, horizon: int, levels: Levels) -> None:
+    """Compile the forecast of a new fleet of this size, so that it can learn in the meantime."""
     if isinstance(model, DirectModel):
-        state = state.model if isinstance(state, StateWithDetector) else state
-        levels = checks.as_levels(quantiles, state.last.dtype)
-        empty = jax.tree.map(lambda leaf: leaf[:0], model.trimmed(state, coming))
-        forecast_directly(model, empty, horizon, levels, plan_for=len(state.last))
+        no_series = checks.repeated(checks.fresh(model, levels.z.dtype), 0)
+        forecast_directly(model, model.trimmed(no_series, samples), horizon, levels, series)
 
 
 def pool(model: Model, state: Any, series: int = 1) -> Any:
@@ -134,7 +151,7 @@ def pool(model: Model, state: Any, series: int = 1) -> Any:
     series = whole_number("series", series, 1, 2**31 - 1)
     state = prepare(model, np.empty((checks.check_state(model, state), 0), "f4"), state, None)[1]
     one = model.pool(state)
-    checks.check_memory("The state", series * bytes_per_series(one), "Pass fewer series.")
+    check_memory("The state", series * bytes_per_series(one), "Pass fewer series.")
     return jax.tree.map(lambda leaf: np.repeat(leaf, series, axis=0), one)
 
 
@@ -187,7 +204,7 @@ def prepare(
         checks.check_state(model, state, len(y))
     dtype = checks.precision(y.dtype, *([] if state is None else [state.last.dtype]))
     like = checks.fresh(model, dtype)
-    checks.check_memory(
+    check_memory(
         f"The state of {model} for {len(y):,} series",
         len(y) * bytes_per_series(like),
         "Use a smaller depth or season, or fewer series at once.",

@@ -1,7 +1,6 @@
 """Turn what users pass into what the engine takes, or say what is wrong with it."""
 
 import numbers
-import os
 from functools import lru_cache
 from statistics import NormalDist
 from typing import Any
@@ -19,7 +18,9 @@ MAX_HORIZON = 100_000
 
 def check_model(model: Any) -> None:
     if not isinstance(model, Model):
-        raise InputError(f"model is {model!r:.80}. Pass a model such as ptjax.PatternTree().")
+        raise InputError(
+            f"is {model!r:.80}. Pass a model such as ptjax.PatternTree().", argument="model"
+        )
 
 
 def as_model(model: Any, state: Any) -> Model:
@@ -42,19 +43,23 @@ def as_fleet(y: Any) -> Real[np.ndarray, "series time"]:
         ) from None
     if y.ndim not in (1, 2):
         raise InputError(
-            f"y has the shape {y.shape}. Pass (series, time), or one axis for a single series."
+            f"has the shape {y.shape}. Pass (series, time), or one axis for a single series.",
+            argument="y",
         )
     y = y[None] if y.ndim == 1 else y
     if y.dtype.kind in "OUST":
         for index, item in np.ndenumerate(y):
             if item is not None and not isinstance(item, numbers.Real):
                 raise InputError(
-                    f"y holds {str(item)!r:.40} at series {index[0]}, time {index[1]}, which is "
-                    "not a number. Convert text to numbers, with NaN for missing samples."
+                    f"holds {str(item)!r:.40} at series {index[0]}, time {index[1]}, which is "
+                    "not a number. Convert text to numbers, with NaN for missing samples.",
+                    argument="y",
                 )
         return y.astype(np.float64)
     if y.dtype.kind not in "biuf" and not jax.dtypes.issubdtype(y.dtype, np.floating):
-        raise InputError(f"y holds {y.dtype} values. Pass real numbers, with NaN for missing.")
+        raise InputError(
+            f"holds {y.dtype} values. Pass real numbers, with NaN for missing.", argument="y"
+        )
     return y
 
 
@@ -70,8 +75,9 @@ def as_lengths(lengths: Any, series: int, time: int) -> Int[np.ndarray, " series
     lengths = np.atleast_1d(lengths)
     if lengths.shape != (series,) or (series and lengths.dtype.kind not in "iu"):
         raise InputError(
-            f"lengths has the shape {lengths.shape} and the type {lengths.dtype}. "
-            f"Pass one whole number for each of the {series} series."
+            f"has the shape {lengths.shape} and the type {lengths.dtype}. "
+            f"Pass one whole number for each of the {series} series.",
+            argument="lengths",
         )
     for row in np.flatnonzero((lengths < 0) | (lengths > time))[:1]:
         raise InputError(
@@ -85,9 +91,9 @@ def as_levels(quantiles: Any, dtype: np.dtype) -> Levels:
     try:
         asked = np.atleast_1d(np.asarray(() if quantiles is None else quantiles, np.float64))
     except (TypeError, ValueError):
-        raise InputError(f"quantiles is {quantiles!r:.80}. {remedy}") from None
+        raise InputError(f"is {quantiles!r:.80}. {remedy}", argument="quantiles") from None
     if asked.ndim != 1 or not ((asked > 0) & (asked < 1)).all():
-        raise InputError(f"quantiles is {quantiles!r:.80}. {remedy}")
+        raise InputError(f"is {quantiles!r:.80}. {remedy}", argument="quantiles")
     z = np.array([NormalDist().inv_cdf(p) for p in asked], dtype)
     return Levels(asked.astype(dtype), z)  # type: ignore[arg-type]
 
@@ -111,13 +117,15 @@ def repeated(state: Any, series: int) -> Any:
 def check_state(model: Model, state: Any, series: int | None = None) -> int:
     """Check that `state` is one of `model`'s, for `series` series if given. Return its count."""
     if state is None:
-        raise InputError("state is None. Pass the result of ptjax.fit, or the .state of ptjax.run.")
+        raise InputError(
+            "is None. Pass the result of ptjax.fit, or the .state of ptjax.run.", argument="state"
+        )
     expected = fresh(model, np.dtype(np.float32))
     remedy = "Pass the state that this model returned, or start afresh with state=None."
     if jax.tree.structure(state) != jax.tree.structure(expected):  # type: ignore[operator]
         hint = "Pass its .state." if hasattr(state, "state") else remedy
         kind = type(state.model if isinstance(state, StateWithDetector) else state)
-        raise InputError(f"state is a {kind.__name__}, not a state of {model}. {hint}")
+        raise InputError(f"is a {kind.__name__}, not a state of {model}. {hint}", argument="state")
     count = len(state.last) if np.ndim(state.last) else 0
     for leaf, like in zip(jax.tree.leaves(state), jax.tree.leaves(expected), strict=True):
         if np.shape(leaf) != (count, *like.shape[1:]):
@@ -127,19 +135,8 @@ def check_state(model: Model, state: Any, series: int | None = None) -> int:
             )
     if series is not None and count != series:
         raise InputError(
-            f"state holds {count} series and y has {series}. Pass the same series in the same "
-            "order, with lengths=0 for any that have no new samples."
+            f"holds {count} series and y has {series}. Pass the same series in the same "
+            "order, with lengths=0 for any that have no new samples.",
+            argument="state",
         )
     return count
-
-
-def check_memory(what: str, size: int, remedy: str) -> None:
-    """Refuse, before allocating, what could never fit in this machine's memory."""
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if size > memory:
-        raise InputError(
-            f"{what} would take {size / 2**30:,.1f} GiB, and this machine has "
-            f"{memory / 2**30:,.1f} GiB of memory. {remedy}"
-        )

@@ -1,6 +1,7 @@
 """Compile the program for some devices, once for each shape."""
 
 import gc
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -20,6 +21,7 @@ from ptjax.models.arithmetic import tracing
 
 Devices = tuple[jax.Device, ...]
 
+_LOCKS: dict[type, Any] = {}
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # A sum that is handed to the YNN library splits the loop into many kernels, ten times slower.
@@ -43,7 +45,9 @@ def compiled(task: Any, state: Any, dtype: Any, plan: Plan, devices: Devices) ->
         tuple((leaf.shape, leaf.dtype) for leaf in settings),
         tuple(((plan.block, *leaf.shape[1:]), leaf.dtype) for leaf in leaves),
     )
-    return _compile(task_structure, state_structure, shapes, dtype, plan, devices)
+    # Threads that want the same program wait for the first, and others compile beside it.
+    with _LOCKS.setdefault(type(task), threading.Lock()):
+        return _compile(task_structure, state_structure, shapes, dtype, plan, devices)
 
 
 @lru_cache(maxsize=256)
@@ -62,7 +66,7 @@ def _compile(
     marked = _needs_marking(devices) and not plan.direct
     if plan.direct:  # its large sums and matrix products are what that library is good at
         options.pop("xla_cpu_experimental_ynn_fusion_type", None)
-    if on_cpu and plan.primed and plan.tile == 1:
+    if on_cpu and plan.slow and plan.tile == 1:
         # Lone series leave the higher levels nothing to vectorise, so those only take longer.
         options["xla_backend_optimization_level"] = 1
     if marked:

@@ -11,10 +11,11 @@ from ptjax.engine.api import Fleet, Lengths, prepare
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.tasks import predict
 from ptjax.errors import real_number
+from ptjax.memory import check_memory
 from ptjax.models.arithmetic import largest
 from ptjax.models.base import Levels, Model, Sample
 from ptjax.models.detector import Reason, StateWithDetector, WithDetector
-from ptjax.models.detector.tails import TAIL, TRUSTED, Tails
+from ptjax.models.detector.ranges import TAIL, TRUSTED, Tails
 
 WORDS = tuple(map(str, Reason))
 _USUAL = 0.425  # the share of normal errors that are larger than their mean size
@@ -68,7 +69,7 @@ def detect(
         state = adopt(combined, state)
     y, state, lengths, dtype = prepare(combined, y, state, lengths)
     size = y.size * (3 * dtype.itemsize + 2)
-    checks.check_memory("The scores", size, "Pass a stretch of time at once, with its state.")
+    check_memory("The scores", size, "Pass a stretch of time at once, with its state.")
     task = Detect(combined, threshold)
     state, (score, reason, expected) = drive(task, state, y, lengths, dtype, progress=progress)
     reason = np.fmax(reason, 0, out=reason).astype(np.int8)
@@ -87,9 +88,15 @@ def adopt(combined: WithDetector, state: Any) -> StateWithDetector:
     levels = checks.as_levels((_USUAL / 2, TAIL / 2, 1 - _USUAL / 2, 1 - TAIL / 2), dtype)
     _, (bands,) = drive(Peek(model, levels), state, y, lengths, dtype, keep=lambda _: None)
     usual, rare = np.minimum(bands[:, 0, 2:] / 2 - bands[:, 0, :2] / 2, largest(bands)).T
-    tails = (np.where(usual > 0, field, 0).astype(dtype) for field in (usual, rare, TRUSTED))
     new = combined.adopt(state)
-    return new._replace(detector=new.detector._replace(tails=Tails(*tails)))  # type: ignore[arg-type]
+    detector, known = new.detector, usual > 0
+    if detector.unit is not None:
+        unit = np.where(known, np.ldexp(0.5, np.frexp(usual)[1]), 0).astype(dtype)
+        detector = detector._replace(unit=unit)  # type: ignore[arg-type]
+        usual, rare = (size / np.where(known, unit, 1) for size in (usual, rare))
+    inside = detector.stride.dtype
+    tails = (np.where(known, field, 0).astype(inside) for field in (usual, rare, TRUSTED))
+    return new._replace(detector=detector._replace(tails=Tails(*tails)))  # type: ignore[arg-type]
 
 
 class Detect(NamedTuple):

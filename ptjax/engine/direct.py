@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from ptjax.engine.drive import drive
-from ptjax.engine.plan import bytes_per_series, in_strides
+from ptjax.engine.plan import bytes_per_series, for_direct_forecast
 from ptjax.engine.tasks import Forecast, bounded, predict
 from ptjax.models import xp
 from ptjax.models.base import DirectModel, Levels
@@ -29,7 +29,7 @@ class DirectForecast(NamedTuple):
         work = self.model.unpack(state, branching)
         return work, self.model.outlook(work, self.parameters), np.True_
 
-    def stride(self, carry: Any, count: int) -> tuple[Any, Forecast]:
+    def extend(self, carry: Any, count: int) -> tuple[Any, Forecast]:
         work, outlook, opening = carry
         outlook, values = self.model.extend(work, outlook, self.parameters, self.levels, count)
         values, next_sample = bounded(values), predict(self.model, work, self.levels)
@@ -54,8 +54,9 @@ def forecast_directly(
         return Forecast(
             *_in_numpy(DirectForecast(model, model.parameters(), levels), state, horizon)
         )
+    few = 0 < len(state.last) <= _FEW_SERIES
     # Spare quantiles let one program serve several counts of them.
-    spare = (0, -count % 4 if count else 4)
+    spare = (0, -count % 4)
     levels = jax.tree.map(lambda each: np.pad(each, spare, constant_values=0.5), levels)
     unused = np.broadcast_to(np.float32(np.nan), (len(state.last), horizon))
     _, (point, bands) = drive(
@@ -64,7 +65,7 @@ def forecast_directly(
         unused,
         np.full(len(unused), horizon),
         state.last.dtype,
-        reshape=lambda plan: in_strides(plan, horizon, state),
+        reshape=lambda plan: for_direct_forecast(plan, horizon, state, few),
         plan_for=(series, horizon),
         keep=lambda _: None,
     )
@@ -80,7 +81,7 @@ def _in_numpy(task: DirectForecast, state: Any, horizon: int) -> list[Any]:
             rows = slice(first, first + _SERIES)
             carry = task.open(jax.tree.map(lambda leaf, rows=rows: leaf[rows], state), False)
             for start in range(0, horizon, _HORIZONS):
-                carry, parts = task.stride(carry, min(_HORIZONS, horizon - start))
+                carry, parts = task.extend(carry, min(_HORIZONS, horizon - start))
                 for output, part in zip(outputs, parts, strict=True):
                     output[rows, start : start + _HORIZONS] = part.swapaxes(0, 1)
     return outputs

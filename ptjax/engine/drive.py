@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import Any, Protocol
 
 import jax
@@ -9,9 +10,9 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from ptjax.engine.compiler import compiled
+from ptjax.engine.parallel import cores, share
 from ptjax.engine.plan import Plan, make_plan, split_rows
 from ptjax.engine.tasks import DirectTask, Task
-from ptjax.engine.threads import cores, share
 
 Progress = Callable[[int], object]
 _ALIGNMENT = 64  # XLA reads a host array in place only if it starts on such a boundary
@@ -49,7 +50,8 @@ def drive(
     series, time = y.shape
     sizes = plan_for or (series, time)
     devices = _devices(sizes[0])
-    plan = reshape(make_plan(*sizes, state, devices[0].platform, len(devices)))
+    slow = task.model.slow_to_compile
+    plan = reshape(make_plan(*sizes, state, devices[0].platform, len(devices), slow))
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
     program = compiled(task, state, dtype, plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)
@@ -57,12 +59,16 @@ def drive(
     numbered = jax.tree.unflatten(jax.tree.structure(state), range(len(old)))
     kept, structure = jax.tree.flatten(keep(numbered))
     shapes = [program.state[index] for index in kept]
-    new = [] if exact else [_empty((series, *a.shape[1:]), a.dtype) for a in shapes]
+    new = [] if exact else _empty(shapes, series)
     outputs = [np.empty((series, time, *like.shape[2:]), like.dtype) for like in program.outputs]
 
-    def advance_rows(rows: slice, chunk: np.ndarray) -> Iterator[None]:
+    alike = None  # one block serves all, if every series starts from the same state
+    if series > plan.block and not any(leaf.strides[0] for leaf in old):
+        alike = _block([leaf[: plan.block] for leaf in old], plan, _empty(old, plan.block))
+
+    def advance_rows(rows: slice, chunk: np.ndarray, spare: list[np.ndarray]) -> Iterator[None]:
         count, reach = rows.stop - rows.start, int(lengths[rows].max())
-        block = [_padded(leaf[rows], plan.block) for leaf in old]
+        block = alike or _block([leaf[rows] for leaf in old], plan, spare)
         for start in range(0, max(reach, 1), plan.width):
             width = min(plan.width, reach - start)
             times = slice(start, start + width)
@@ -85,10 +91,11 @@ def drive(
                 leaf[rows] = np.asarray(part)[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
-        chunk = _empty((plan.width, plan.block), dtype)
+        [chunk] = _empty([jax.ShapeDtypeStruct((1, plan.block), dtype)], plan.width)
+        spare = _empty(old, plan.block)
         with jax.enable_x64(True):
             for rows in blocks:
-                yield from advance_rows(rows, chunk)
+                yield from advance_rows(rows, chunk, spare)
 
     workers = -(-cores() // len(devices)) if devices[0].platform == "cpu" else 1
     blocks = split_rows(series, plan, workers)
@@ -128,16 +135,26 @@ def _share_sets(stride: int) -> bool:
     return stride > 0 and stride % 2_048 == 0
 
 
-def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _ALIGNMENT)
+def _empty(arrays: list[Any], rows: int) -> list[np.ndarray]:
+    """Allocate arrays like these, but with so many rows, in one aligned piece."""
+    shapes = [(rows, *array.shape[1:]) for array in arrays]
+    sizes = (math.prod(shape) * a.dtype.itemsize for shape, a in zip(shapes, arrays, strict=True))
+    *starts, end = accumulate((size + -size % _ALIGNMENT for size in sizes), initial=0)
+    raw = np.empty(end + _ALIGNMENT, np.uint8)
+    skip = -raw.__array_interface__["data"][0] % _ALIGNMENT
+    places = zip(shapes, arrays, starts, strict=True)
+    return [np.ndarray(shape, a.dtype, raw, skip + start) for shape, a, start in places]
 
 
-def _padded(rows: np.ndarray, block: int) -> np.ndarray:
-    """Fill a block up with copies of its first row, which is sure to be a valid state."""
-    if len(rows) == block and rows.flags.c_contiguous:
-        return rows
-    padded = _empty((block, *rows.shape[1:]), rows.dtype)
-    padded[: len(rows)], padded[len(rows) :] = rows, rows[0]
-    return padded
+def _block(leaves: list[np.ndarray], plan: Plan, spare: list[np.ndarray]) -> list[np.ndarray]:
+    """Return some rows as a whole block, using the `spare` one where they have to be copied.
+
+    The last tile is filled up with the first row, which is a valid state. Later ones are not read.
+    """
+    count = len(leaves[0])
+    end, block = count + -count % (plan.tile * plan.devices), []
+    for rows, copy in zip(leaves, spare, strict=True):
+        if count < plan.block or not rows.flags.c_contiguous:
+            copy[:count], copy[count:end], rows = rows, rows[0], copy
+        block.append(rows)
+    return block

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from ptjax.engine.threads import cores
+from ptjax.engine.parallel import cores
 
 _STRIP = 16
 
@@ -19,12 +19,11 @@ _BLOCK_BYTES = 2**22
 _CPU_WIDTHS = {1: 65_536 + _STRIP, 8: 8_192 + _STRIP, 64: 4_096 + _STRIP}
 _SHORT = 256 + _STRIP
 
-_INTRICATE_ARRAYS = 24
-_INTRICATE_TILE_BYTES, _INTRICATE_BLOCK_BYTES = 2**26, 2**23
+_SLOW_TILE_BYTES, _SLOW_BLOCK_BYTES = 2**26, 2**23
 
 # A direct forecast is made so many horizons at a time, in many times the memory of the state.
-_STRIDE, _STRIDE_COPIES, _STRIDE_TILE_BYTES = 24, 40, 2**19
-_CPU_TILE = 64  # the largest
+_HORIZONS, _HORIZONS_COPIES, _HORIZONS_TILE_BYTES = 24, 40, 2**19
+_CPU_TILE, _FEW_TILE = 64, 4  # the largest, and that for a few series of a large fleet
 
 # A GPU pays for its kernel launches at every step whatever the batch, so it gets large blocks.
 _GPU_BLOCK_BYTES = 2**30
@@ -39,7 +38,7 @@ class Plan(NamedTuple):
     width: int  # samples in a chunk of time
     strip: int = _STRIP  # samples in one scan, and so the most that padding wastes
     devices: int = 1
-    primed: bool = False  # whether a strip without samples comes first
+    slow: bool = False  # whether the model is slow to compile
     direct: bool = False  # whether a strip is one step of whole-array work, and no scan
 
     @property
@@ -47,18 +46,24 @@ class Plan(NamedTuple):
         return self.tile * self.tiles * self.devices
 
 
-def make_plan(series: int, time: int, state: Any, platform: str, devices: int = 1) -> Plan:
-    """Choose the shape of a call, for states like `state`."""
+def make_plan(
+    series: int, time: int, state: Any, platform: str, devices: int = 1, slow: bool = False
+) -> Plan:
+    """Choose the shape of a call, for states like `state`.
+
+    Args:
+        slow: The model says that it is `slow_to_compile`.
+    """
     state_bytes = bytes_per_series(state)
     if platform != "cpu":
         plan = _for_gpu(-(-series // devices), time, state_bytes)
-    elif is_intricate(state):
-        plan = _for_intricate(series, state_bytes)
+    elif slow:
+        plan = _for_slow_model(series, state_bytes)
     elif time == 1 and devices == 1 and _is_steady_stream(series, state_bytes):
         plan = Plan(series, 1, 1)
     else:
         plan = _for_cpu(series, time, state_bytes)
-    plan = plan._replace(primed=is_intricate(state))
+    plan = plan._replace(slow=slow)
     # Rows fill a block from the front, so further tiles would leave the later devices idle.
     return plan if devices == 1 else plan._replace(tiles=1, devices=devices)
 
@@ -66,11 +71,6 @@ def make_plan(series: int, time: int, state: Any, platform: str, devices: int = 
 def bytes_per_series(state: Any) -> int:
     """Return the size of one series' state."""
     return sum(math.prod(leaf.shape[1:]) * leaf.itemsize for leaf in jax.tree.leaves(state))
-
-
-def is_intricate(state: Any) -> bool:
-    """Say whether a step dwarfs the loops around it, and takes many seconds to compile."""
-    return len(jax.tree.leaves(state)) >= _INTRICATE_ARRAYS
 
 
 def _for_gpu(series: int, time: int, state_bytes: int) -> Plan:
@@ -90,11 +90,11 @@ def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
     return Plan(tile, min(tiles, _power_below(_BLOCK_BYTES // (tile * state_bytes))), width)
 
 
-def _for_intricate(series: int, state_bytes: int) -> Plan:
+def _for_slow_model(series: int, state_bytes: int) -> Plan:
     """Use one of two shapes, whatever the length. A tile costs about as much as 8 lone series."""
-    if series <= 8 * cores() or 64 * state_bytes > _INTRICATE_TILE_BYTES:
+    if series <= 8 * cores() or 64 * state_bytes > _SLOW_TILE_BYTES:
         return Plan(1, 1, _CPU_WIDTHS[8], strip=2)
-    tiles = _power_below(_INTRICATE_BLOCK_BYTES // (64 * state_bytes))
+    tiles = _power_below(_SLOW_BLOCK_BYTES // (64 * state_bytes))
     return Plan(64, min(tiles, 16), 512 + _STRIP, strip=2)
 
 
@@ -124,19 +124,21 @@ def in_one_chunk(plan: Plan, time: int) -> Plan:
     return plan._replace(tiles=plan.tiles if width <= _SHORT else 1, width=width)
 
 
-def in_strides(plan: Plan, horizon: int, state: Any) -> Plan:
+def for_direct_forecast(plan: Plan, horizon: int, state: Any, few: bool = False) -> Plan:
     """Reshape a plan for a task that works on whole windows, and makes many horizons at once."""
-    width = _STRIDE * (
-        2 if horizon <= 2 * _STRIDE else max(power_above(-(-horizon // _STRIDE)), 32)
+    width = _HORIZONS * (
+        2 if horizon <= 2 * _HORIZONS else max(power_above(-(-horizon // _HORIZONS)), 32)
     )
+    if few:
+        return Plan(_FEW_TILE, 1, width, _HORIZONS, plan.devices, direct=True)
     if plan.tile > _CPU_TILE:  # only a GPU has such tiles
-        room = _GPU_BLOCK_BYTES // (_STRIDE_COPIES * bytes_per_series(state))
+        room = _GPU_BLOCK_BYTES // (_HORIZONS_COPIES * bytes_per_series(state))
         return Plan(
-            min(plan.tile, _power_below(room)), 1, width, _STRIDE, plan.devices, direct=True
+            min(plan.tile, _power_below(room)), 1, width, _HORIZONS, plan.devices, direct=True
         )
-    tile = min(_power_below(_STRIDE_TILE_BYTES // bytes_per_series(state)), _CPU_TILE)
-    tiles = 8 if width == 2 * _STRIDE and plan.devices == 1 else 1
-    return Plan(tile, tiles, width, _STRIDE, plan.devices, direct=True)
+    tile = min(_power_below(_HORIZONS_TILE_BYTES // bytes_per_series(state)), _CPU_TILE)
+    tiles = 8 if width == 2 * _HORIZONS and plan.devices == 1 else 1
+    return Plan(tile, tiles, width, _HORIZONS, plan.devices, direct=True)
 
 
 def power_above(number: int) -> int:

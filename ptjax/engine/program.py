@@ -1,5 +1,6 @@
 """The program that is compiled: one task over one block of series and one chunk of time."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,29 +9,33 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ptjax.engine.plan import Plan
-from ptjax.engine.tasks import Task, advance
+from ptjax.engine.tasks import advance
 
 
 def advance_block(
-    task: Task,
+    task: Any,
     state: Any,
     y: Float[Array, "width block"],
     lengths: Int[Array, " block"],
     plan: Plan,
     branching: bool,
 ) -> tuple[Any, Any]:
-    """Return the new state, and outputs with the axes (width, block, ...).
+    """Run a `Task` or `DirectTask`. Return the new state, and outputs as (width, block, ...).
 
     Tiles, and strips of time within them, are looped over only as far as `lengths` reaches, so
     padding costs next to nothing. Rows of padding have the length -1.
 
-    A primed plan starts with a strip in which no sample exists. That changes nothing but a cached
-    prediction: one that was worked out again from a checkpoint gets back its last bits.
+    A slow model starts with a strip in which no sample exists. That changes nothing but its cached
+    prediction: one that NumPy worked out from a checkpoint gets back its last bits. Doing that in
+    `open` would compile the step twice.
     """
     strip = min(plan.strip, plan.width)
     # These are traced to learn the shapes of the results. Under `jit` the loops reuse those traces.
     opened = jax.jit(lambda state: task.open(state, branching), inline=True)
-    advanced = jax.jit(lambda *arguments: advance(task, *arguments), inline=True)
+
+    @partial(jax.jit, inline=True)
+    def advanced(carry: Any, samples: Array, left: Array) -> tuple[Any, Any]:
+        return task.extend(carry, strip) if plan.direct else advance(task, carry, samples, left)
 
     def advance_tile(first: Array, outputs: Any) -> tuple[Any, Any]:
         tile_state, tile_lengths = _cut((state, lengths), (first,), (plan.tile,))
@@ -43,11 +48,11 @@ def advance_block(
             return carry, _paste(outputs, new, (time, first))
 
         loop = opened(tile_state), outputs
-        if plan.width == strip and not plan.primed:
+        if plan.width == strip and not plan.slow:
             carry, outputs = advance_strip(jnp.int32(0), loop)
         else:
             strips = (tile_lengths.max() + strip - 1) // strip
-            carry, outputs = lax.fori_loop(jnp.int32(-plan.primed), strips, advance_strip, loop)
+            carry, outputs = lax.fori_loop(jnp.int32(-plan.slow), strips, advance_strip, loop)
         return task.close(carry), outputs
 
     def next_tile(index: Array, results: tuple[Any, Any]) -> tuple[Any, Any]:

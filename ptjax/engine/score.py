@@ -1,6 +1,8 @@
-"""The task of a sweep: advance a family of models over the same samples, adding up their errors.
+"""The tasks of sweeps and tuning: add up the errors of a family of models, and their derivative.
 
-A family is models that differ only in continuous settings, so that they can be vmapped.
+A family is models that differ only in continuous settings, so that they can be vmapped. The
+derivative is carried forward through the scan beside the state, so that it is exact over any length
+of time and takes no memory that grows with it.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,7 +36,7 @@ class Tally(NamedTuple):
 class Score(NamedTuple):
     """In the carry, members come first and series second."""
 
-    family: Model  # with the members' settings stacked
+    model: Model  # the family, with its members' settings stacked
 
     def open(self, tally: Tally, branching: bool) -> tuple[Tally, Array]:
         alone = tally.waiting.shape[1] == 1
@@ -64,9 +66,9 @@ class Score(NamedTuple):
 
     def _each(self, function: Callable[[Model, Any], Any], stack: Any) -> Any:
         if len(jax.tree.leaves(stack)[0]) > 1:
-            return jax.vmap(function)(self.family, stack)
+            return jax.vmap(function)(self.model, stack)
         # vmap would turn the branches of a lone model into loops over every series.
-        alone = function(*jax.tree.map(lambda leaf: leaf[0], (self.family, stack)))
+        alone = function(*jax.tree.map(lambda leaf: leaf[0], (self.model, stack)))
         return jax.tree.map(lambda leaf: leaf[None], alone)
 
 
@@ -80,3 +82,44 @@ def start_scoring(family: Sequence[Model], warmup: int, dtype: np.dtype) -> tupl
 
 def _swapped(tally: Tally) -> Tally:
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), tally)
+
+
+class Dual(NamedTuple):
+    value: Any
+    tangent: Any  # the same pytree, with None for all but its floats
+
+    @classmethod
+    def constant(cls, value: Any) -> "Dual":
+        return cls(value, jax.tree.map(np.zeros_like, _floats(value)))
+
+
+class JVP(NamedTuple):
+    score: Score
+    direction: Score  # how fast each setting changes
+
+    @property
+    def model(self) -> Model:
+        return self.score.model
+
+    def open(self, tally: Dual, branching: bool) -> Dual:
+        return self._push(lambda score, tally: score.open(tally, False), tally)
+
+    def step(self, carry: Dual, value: Array, exists: Array) -> tuple[Dual, None]:
+        return self._push(lambda score, carry: score.step(carry, value, exists)[0], carry), None
+
+    def close(self, carry: Dual) -> Dual:
+        return self._push(Score.close, carry)
+
+    def _push(self, function: Callable[[Score, Any], Any], dual: Dual) -> Dual:
+        def of_floats(score: Score, floats: Any) -> tuple[Any, Any]:
+            whole = jax.tree.map(lambda a, b: a if b is None else b, dual.value, floats)
+            result = function(score, whole)
+            return _floats(result), result
+
+        point, direction = (self.score, _floats(dual.value)), (self.direction, dual.tangent)
+        _, tangent, value = jax.jvp(of_floats, point, direction, has_aux=True)
+        return Dual(value, tangent)
+
+
+def _floats(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf if leaf.dtype.kind == "f" else None, tree)

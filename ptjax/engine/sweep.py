@@ -11,12 +11,13 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from ptjax.engine import checks, remote
+from ptjax.engine import checks, parallel
 from ptjax.engine.api import Fleet, Lengths
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series
 from ptjax.engine.score import start_scoring
 from ptjax.errors import InputError, whole_number
+from ptjax.memory import check_memory
 from ptjax.models.base import Model
 
 if TYPE_CHECKING:
@@ -47,7 +48,9 @@ class Errors:
 
         series = self.mse.shape[2]
         if ids is not None and len(ids) != series:
-            raise InputError(f"ids has {len(ids)} items. Pass one for each of {series} series.")
+            raise InputError(
+                f"has {len(ids)} items. Pass one for each of {series} series.", argument="ids"
+            )
         model, rate, row = np.indices(self.mse.shape).reshape(3, -1)
         return pl.DataFrame(
             {
@@ -90,15 +93,17 @@ def sweep(
     models = _several("models", models)
     for model in models:
         checks.check_model(model)
-    rates = tuple(whole_number("A rate", rate, 1, _MOST) for rate in _several("rates", rates))
+    rates = tuple(
+        whole_number("rates", rate, 1, _MOST, "A rate") for rate in _several("rates", rates)
+    )
     warmup = whole_number("warmup", warmup, 0, _MOST)
     y = checks.as_fleet(y)
     lengths, dtype = checks.as_lengths(lengths, *y.shape), checks.precision(y.dtype)
     rows = len(rates) * len(y)
     remedy = "Sweep fewer models, rates or series at once."
-    checks.check_memory("The errors", rows * (4 * len(models) + 4) * 8, remedy)
+    check_memory("The errors", rows * (4 * len(models) + 4) * 8, remedy)
     if client is not None:
-        remote.check_client(client)
+        parallel.check_client(client)
         return _spread(client, models, y, rates, warmup, lengths, progress)
 
     fleets = _Downsampled(y, rates)
@@ -110,7 +115,7 @@ def sweep(
     means = np.empty((2, len(models), rows))
     for numbers in families.values():
         task, start = start_scoring([models[number] for number in numbers], warmup, dtype)
-        checks.check_memory("The state of one series", bytes_per_series(start), remedy)
+        check_memory("The state of one series", bytes_per_series(start), remedy)
         sums, _ = drive(
             task,
             checks.repeated(start, rows),
@@ -137,11 +142,11 @@ def _spread(
     lengths: Int[np.ndarray, " series"],
     progress: Progress | None,
 ) -> Errors:
-    count = max(min(max(remote.workers(client), -(-y.nbytes // _TASK_BYTES)), len(y)), 1)
+    count = max(min(max(parallel.workers(client), -(-y.nbytes // _TASK_BYTES)), len(y)), 1)
     shares = [slice(*ends) for ends in pairwise(len(y) * n // count for n in range(count + 1))]
     tasks = (partial(sweep, models, y[rows], rates, warmup, lengths[rows]) for rows in shares)
     found = []
-    for rows, errors in zip(shares, remote.results(tasks, client), strict=True):
+    for rows, errors in zip(shares, parallel.results(tasks, client), strict=True):
         found.append((errors.mse, errors.mae, errors.samples))
         if progress:
             progress(len(models) * sum(int((-(-lengths[rows] // rate)).sum()) for rate in rates))
@@ -155,7 +160,7 @@ def _times(progress: Progress | None, models: int) -> Progress | None:
 def _several(name: str, items: Any) -> tuple[Any, ...]:
     items = tuple(items) if isinstance(items, Iterable) else (items,)
     if not items:
-        raise InputError(f"{name} is empty. Pass at least one.")
+        raise InputError("is empty. Pass at least one.", argument=name)
     return items
 
 

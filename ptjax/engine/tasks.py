@@ -14,6 +14,9 @@ from ptjax.models.base import Levels, Model, Sample
 class Task(Protocol):
     """A job for the loop: a pytree of its settings, with three pure methods."""
 
+    @property
+    def model(self) -> Model: ...
+
     def open(self, state: Any, branching: bool) -> Any:
         """Turn the state of a block of series into the loop's carry."""
 
@@ -27,23 +30,24 @@ class Task(Protocol):
 class DirectTask(Protocol):
     """A job that takes no samples, and makes a whole strip of steps at once."""
 
+    @property
+    def model(self) -> Model: ...
+
     def open(self, state: Any, branching: bool) -> Any: ...
 
-    def stride(self, carry: Any, count: int) -> tuple[Any, Any]:
+    def extend(self, carry: Any, count: int) -> tuple[Any, Any]:
         """Return the next carry, and `count` outputs with the axes (time, series, ...)."""
 
     def close(self, carry: Any) -> Any: ...
 
 
 def advance(
-    task: Task | DirectTask,
+    task: Task,
     carry: Any,
     y: Float[Array, "time series"],
     lengths: Int[Array, " series"],
 ) -> tuple[Any, Any]:
     """Scan `task` over `y`: the one loop over time. Outputs have the axes (time, series, ...)."""
-    if hasattr(task, "stride"):
-        return task.stride(carry, len(y))
     exists = jnp.arange(len(y), dtype=jnp.int32)[:, None] < lengths[None, :]
     values = jnp.where(exists & jnp.isfinite(y), y, jnp.nan)
     return lax.scan(lambda carry, column: task.step(carry, *column), carry, (values, exists))

@@ -12,8 +12,7 @@ from jaxtyping import Float, Int, Real
 from ptjax.engine import checks
 from ptjax.engine.api import Fleet, Lengths
 from ptjax.engine.drive import drive
-from ptjax.engine.jvp import JVP, Dual
-from ptjax.engine.score import Score, start_scoring
+from ptjax.engine.score import JVP, Dual, Score, start_scoring
 from ptjax.errors import InputError, real_number, warn, whole_number
 from ptjax.models.base import Model
 from ptjax.progress import Progress, progress_bar
@@ -60,7 +59,10 @@ def tune(
     if lengths.max(initial=0) < _FEWEST:
         raise InputError(f"No series of y has {_FEWEST} samples. Pass a longer history to tune on.")
     if not model.continuous:
-        warn(f"{model} has no continuous setting to tune. Compare its depths with ptjax.sweep.")
+        warn(
+            f"{model} has no continuous setting to tune. Compare its depths with ptjax.sweep.",
+            "nothing to tune",
+        )
         return model
 
     meter = _Meter(model, checks.precision(y.dtype), min(len(y), _SERIES))

@@ -1,6 +1,6 @@
-"""Models beside the naive forecasts, scored on the recent past of each series."""
+"""Score models beside the naive forecasts, on the recent past of each series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,24 +8,23 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from ptjax.errors import InputError
-from ptjax.fleet.cohorts import Advance
-from ptjax.fleet.defaults import cycles
-from ptjax.fleet.forecast import band_columns
-from ptjax.fleet.placed import Placed
-from ptjax.fleet.scores import naive_scale, relative, score
-from ptjax.fleet.sweep import LAST_VALUE
-from ptjax.fleet.windows import Windows, cut_windows, forecast_windows
+from ptjax.fleet.cross_validation import Windows, cut_windows, forecast_windows
+from ptjax.fleet.operation import Outcome, Partition, Settings, Summary
 from ptjax.models.base import Model
 from ptjax.models.naive import MAX_SEASON, Naive
-from ptjax.progress import Progress, running_total
+from ptjax.panel.grid import Aligned
+from ptjax.panel.ids import polars_ids
+from ptjax.panel.ragged import PerSeries, Ragged
+from ptjax.progress import running_total
 
-SEASONAL_NAIVE = "seasonal-naive"
+LAST_VALUE, SEASONAL_NAIVE = "last-value", "seasonal-naive"
 _USUAL_HORIZON, _MOST_WINDOWS = 24, 20
 
-Seasons = Int[np.ndarray, " series"]
+Scores = Float[np.ndarray, " series"]  # NaN where there is nothing to go on
+Steps = Float[np.ndarray, "series window horizon"]
 
 
-class Plan(NamedTuple):
+class WindowPlan(NamedTuple):
     """The windows of a backtest."""
 
     horizon: int
@@ -40,93 +39,136 @@ class Plan(NamedTuple):
 
 
 def plan_windows(
-    fleet: Placed,
+    samples: Ragged,
     horizon: int | None = None,
     windows: int | None = None,
     step_size: int | None = None,
-) -> Plan:
+) -> WindowPlan:
     """Fill in what is not given, so that windows span the last third of a typical series."""
-    lengths = fleet.samples.counts[fleet.observed > 1]
+    lengths = samples.counts[samples.count(np.isfinite(samples.flat)) > 1]
     span = int(np.median(lengths)) // 3 if len(lengths) else 0
     horizon = horizon or min(max(span // 3, 1), _USUAL_HORIZON)
     if windows is not None:
-        return Plan(horizon, windows, step_size or horizon)
+        return WindowPlan(horizon, windows, step_size or horizon)
     windows = min(max((span - horizon) // (step_size or horizon) + 1, 1), _MOST_WINDOWS)
     if step_size is None and windows == _MOST_WINDOWS:
         # No series that has room for all the windows loses one when they are spread out.
         room = lengths // (3 * windows)
         step_size = int(room[room >= horizon].min())
-    return Plan(horizon, windows, step_size or horizon)
+    return WindowPlan(horizon, windows, step_size or horizon)
 
 
-def backtest(
-    fleet: Placed,
+def score_models(
     models: Mapping[str, Model | None],
-    plan: Plan,
-    levels: Sequence[float],
-    season: int | None = None,
-    progress: Progress | None = None,
-) -> pl.DataFrame:
-    """One row of scores for each model and series. None stands for the default model.
-
-    The last value always follows `models`, and so does the seasonal naive forecast if any series
-    has a season: the one given, or else that of its step.
-    """
-    windows = cut_windows(fleet, *plan)
+    given: tuple[int | None, int | None, int | None],
+    bands: dict[str, float],
+    season: int | None,
+    part: Partition,
+) -> Outcome:
+    """The operation behind `ptjax.backtest`. `given` is what the user fixed of the plan."""
+    panel, clocks, samples = aligned = part.aligned()
+    plan = plan_windows(samples, *given)
+    windows = cut_windows(aligned, *plan)
+    if not windows.cuts.size:  # the warning of series that are too short will be an error
+        return Outcome()
     if np.isnan(windows.actual).all():
         raise InputError(f"No sample falls in {plan}. Pass more --windows or a longer --horizon.")
-    seasons = _seasons(fleet, season)
-    entrants = {**models, LAST_VALUE: Naive()}
-    seasonal = bool((seasons > 1).any())
-    advance = running_total(progress, windows.work * (len(entrants) + seasonal))
-    quantiles = list(band_columns(levels, None).values())
+    steps, which = clocks.steps()
+    seasons = _seasons(aligned, season)
+    contestants = {
+        name: ([Settings(model).model_for(step, {}) for step in steps], which)
+        for name, model in {**models, LAST_VALUE: Naive()}.items()
+    }
+    if (seasons > 1).any():
+        distinct, own = np.unique(seasons, return_inverse=True)
+        contestants[SEASONAL_NAIVE] = [*map(Naive, distinct)], own
+    advance = running_total(part.progress, windows.work * len(contestants))
+    scale, scores = _naive_scale(samples, windows, seasons), {}
+    for name, chosen in contestants.items():
+        forecasts = forecast_windows(samples, *chosen, windows, [*bands.values()], advance)
+        scores[name] = _score(windows.actual, forecasts, bands, scale)
 
-    scale = naive_scale(fleet.samples, windows, seasons)
-    scores = {}
-    for name, model in entrants.items():
-        forecasts = forecast_windows(fleet, model, windows, quantiles, advance)
-        scores[name] = score(windows.actual, forecasts, levels, scale)
-    if seasonal:
-        forecasts = _seasonal_naive(fleet, seasons, windows, quantiles, advance)
-        scores[SEASONAL_NAIVE] = score(windows.actual, forecasts, levels, scale)
-
-    order = fleet.layout.find()
-    ids = fleet.layout.ids[order].to_polars()
-    tables = []
+    order, tables = panel.schema.order(panel.ids), []
+    ids = polars_ids(panel.ids[order])
     for name, columns in scores.items():
         columns["relative_mae"] = relative(columns["mae"], scores[LAST_VALUE]["mae"])
         ordered = {measure: column[order] for measure, column in columns.items()}
         tables.append(pl.DataFrame({"model": name, "unique_id": ids, **ordered}, nan_to_null=True))
-    return pl.concat(tables)
-
-
-def summarise(scores: pl.DataFrame) -> pl.DataFrame:
-    """A row for each model, in which every series has the same say whatever its scale."""
+    each = pl.concat(tables)
+    # Medians give every series the same say, whatever its scale.
     shares = pl.selectors.starts_with("coverage")
-    errors = pl.selectors.float() - shares
-    totals = scores.group_by("model", maintain_order=True).agg(
+    errors = pl.selectors.float() - shares - pl.selectors.by_name("unique_id")
+    whole = each.group_by("model", maintain_order=True).agg(
         pl.col("samples").sum(), errors.median(), shares.mean()
     )
-    return totals.select(name for name in scores.columns if name != "unique_id")
+    table = pl.concat([whole, each], how="diagonal").select(each.columns)
+    return Outcome(None, panel.schema.convert(table), Summary.of(clocks, remark=f": {plan}"))
 
 
-def _seasons(fleet: Placed, season: int | None) -> Seasons:
-    steps, which = fleet.clocks.steps()
-    shortest = (min((n for n in cycles(step) if n <= MAX_SEASON), default=1) for step in steps)
+def _seasons(aligned: Aligned, season: int | None) -> Int[np.ndarray, " series"]:
+    steps, which = aligned.clocks.steps()
+    shortest = (min((n for n in step.cycles() if n <= MAX_SEASON), default=1) for step in steps)
     seasons = np.array([season or usual for usual in shortest])[which]
     # A series that never comes round has only its last value to repeat.
-    return np.where(seasons < fleet.samples.counts, seasons, 1)
+    return np.where(seasons < aligned.samples.counts, seasons, 1)
 
 
-def _seasonal_naive(
-    fleet: Placed, seasons: Seasons, windows: Windows, quantiles: list[float], advance: Advance
-) -> Float[np.ndarray, "column series window horizon"]:
-    forecasts = np.empty((1 + len(quantiles), *windows.actual.shape), windows.actual.dtype)
-    for season in np.unique(seasons):
-        chosen = seasons == season
-        part = fleet._replace(
-            clocks=fleet.clocks.select(chosen), samples=fleet.samples.select(chosen)
-        )
-        own = Windows(windows.cuts[chosen], windows.actual[chosen])
-        forecasts[:, chosen] = forecast_windows(part, Naive(int(season)), own, quantiles, advance)
-    return forecasts
+@np.errstate(over="ignore", invalid="ignore")
+def _score(
+    actual: Steps,
+    forecasts: Float[np.ndarray, "column series window horizon"],
+    bands: dict[str, float],
+    scale: Scores,
+) -> dict[str, PerSeries]:
+    """Score a point forecast, and after it the bounds of the `bands`."""
+    seen = ~np.isnan(actual)
+    samples = seen.sum(axis=(1, 2))
+
+    def mean(losses: Steps) -> Scores:
+        return losses.sum(axis=(1, 2), where=seen, dtype=np.float64) / samples
+
+    point, *bounds = forecasts
+    above = {name: actual - bound for name, bound in zip(bands, bounds, strict=True)}
+    pinball = [mean(np.maximum(q * above[end], (q - 1) * above[end])) for end, q in bands.items()]
+    covered = {
+        f"coverage{name}": mean((above[f"-lo{name}"] >= 0) & (above[f"-hi{name}"] <= 0))
+        for name in (end.removeprefix("-hi") for end in bands if end.startswith("-hi"))
+    }
+    mae = mean(np.abs(actual - point))
+    return {
+        "samples": samples,
+        "mae": mae,
+        "rmse": np.sqrt(mean(np.square(actual - point, dtype=np.float64))),
+        "mase": mae / np.where(scale > 0, scale, np.nan),
+        "pinball": np.mean(pinball, axis=0),
+        **covered,
+    }
+
+
+@np.errstate(divide="ignore", over="ignore", invalid="ignore")
+def relative(errors: Scores, baseline: Scores) -> Scores:
+    """The ratio of two errors, which is 1 if both are zero."""
+    return np.where(errors == baseline, 1, errors / baseline)
+
+
+def _naive_scale(samples: Ragged, windows: Windows, seasons: Int[np.ndarray, " series"]) -> Scores:
+    """MASE's divisor: the mean change over a season, before each series' first scored window.
+
+    Where no two samples are a season apart, it is the mean change over a step.
+    """
+    first = (~np.isnan(windows.actual)).any(axis=2).argmax(axis=1)
+    learnt = windows.cuts[np.arange(len(first)), first]
+    scale = _mean_change(samples, learnt, seasons)
+    wanting = np.where(np.isnan(scale), learnt, 0)
+    return np.where(wanting, _mean_change(samples, wanting, np.ones_like(seasons)), scale)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _mean_change(
+    samples: Ragged, stop: Int[np.ndarray, " series"], lag: Int[np.ndarray, " series"]
+) -> Scores:
+    lag = np.minimum(lag, stop)
+    later, earlier = samples.between(lag, stop), samples.between(np.zeros_like(lag), stop - lag)
+    changes = np.abs(later.flat - earlier.flat, dtype=np.float64)
+    known = np.isfinite(changes)
+    return later.reduce(np.add, np.where(known, changes, 0)) / later.count(known)

@@ -1,123 +1,212 @@
-"""The series that share a model, and their way through the engine."""
+"""Cohorts, which are the series that share a model, and the fleet's only calls of the engine."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ptjax.engine import api, checks
+from ptjax.engine import checks
+from ptjax.engine.api import forecast_state
+from ptjax.engine.detect import Detect
+from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series
-from ptjax.fleet.defaults import default_model, with_seasons
+from ptjax.engine.tasks import Fit
+from ptjax.memory import check_memory
 from ptjax.models.base import Model
-from ptjax.models.detector import StateWithDetector, WithDetector
-from ptjax.panel.clocks import Clocks
-from ptjax.panel.ragged import Ragged
-from ptjax.panel.schema import Series
+from ptjax.models.detector import WithDetector
+from ptjax.panel.ids import Series
+from ptjax.panel.ragged import Ragged, run_rows
 
-Advance = Callable[[int], None] | None  # takes the number of slots just learnt
+NO_ROW = -1  # of a series that has learnt nothing, and so has its cohort's `start` as its state
+UndoLog = list[Callable[[], object]]
 
-# Padding up to this many cells costs less than another call to the engine.
-_FREE_CELLS = 2**20
+_FREE_CELLS = 2**20  # padding up to this many cells costs less than another call of the engine
+_TEMPORARY_BYTES = 2**27  # of states that are made only to be read
 
 
 class Cohort(NamedTuple):
+    """One model, with a row of state for each series that it has learnt from."""
+
     model: Model
-    series: Series  # the series in each row of the state
-    state: Any  # the model's own, or that with a detector
+    detector: bool
+    start: Any  # the state of one new series
+    state: Any  # it may have spare rows, so that adding a series seldom copies the others
+    size: int  # the rows in use
 
-    def rows(self, rows: Series) -> "Cohort":
-        """Some rows, given in ascending order."""
-        if len(rows) == len(self.series):
-            return self
-        return Cohort(self.model, self.series[rows], jax.tree.map(lambda x: x[rows], self.state))
+    @classmethod
+    def empty(cls, model: Model, detector: bool, dtype: np.dtype, pooled: Any = None) -> "Cohort":
+        start = checks.fresh(model, dtype) if pooled is None else pooled
+        start = WithDetector(model).adopt(start) if detector else start
+        return cls(model, detector, start, start, 0).in_precision(dtype)
+
+    @property
+    def learner(self) -> Model:
+        """The model, with its detector if it has one."""
+        return WithDetector(self.model) if self.detector else self.model
+
+    def in_precision(self, dtype: np.dtype) -> "Cohort":
+        like = checks.fresh(self.learner, dtype)
+        start, state = (
+            jax.tree.map(lambda leaf, like: np.asarray(leaf, like.dtype), tree, like)
+            for tree in (self.start, self.state)
+        )
+        return self._replace(start=start, state=state)
+
+    def take(self, rows: Series) -> Any:
+        """Return the state of some rows, to be read only. All or none must be `NO_ROW`."""
+        if len(rows) and rows[0] == NO_ROW:
+            return checks.repeated(self.start, len(rows))
+        index = run_rows(rows, np.ones_like(rows))
+        return jax.tree.map(lambda leaf: leaf[index], self.state)
+
+    def appended(self, state: Any) -> "Cohort":
+        added = jax.tree.map(partial(appended, size=self.size), self.state, state)
+        return self._replace(state=added, size=self.size + len(state.last))
+
+    def written(self, rows: Series, state: Any, undo: UndoLog) -> "Cohort":
+        """Change some rows, given in ascending order, in place."""
+        if len(rows) == self.size:
+            return self._replace(size=0).appended(state)
+        for leaf, new in zip(jax.tree.leaves(self.state), jax.tree.leaves(state), strict=True):
+            write(leaf, rows, new, undo)
+        return self
 
 
-# Takes the next samples of a cohort and their lengths through the engine, and returns the state.
-Teach = Callable[[Cohort, Float[np.ndarray, "row time"], Int[np.ndarray, " row"], Advance], Any]
+Cohorts = tuple[Cohort, ...]
 
 
-def fit_cohort(
-    cohort: Cohort,
-    y: Float[np.ndarray, "row time"],
-    lengths: Int[np.ndarray, " row"],
-    advance: Advance,
-) -> Any:
-    return api.fit(cohort.model, y, cohort.state, lengths, progress=advance)
+class Places(NamedTuple):
+    """Where the state of each of some series is."""
+
+    cohort: Int[np.ndarray, " series"]
+    row: Int[np.ndarray, " series"]
+
+    def take(self, series: Series) -> "Places":
+        return Places(self.cohort[series], self.row[series])
 
 
-def choose_models(
-    model: Model | None, clocks: Clocks
-) -> tuple[list[Model], Int[np.ndarray, " series"]]:
-    """`model`, or else the default, for each distinct step, and which of them each series has."""
-    steps, which = clocks.steps()
-    return [with_seasons(model, step) if model else default_model(step) for step in steps], which
+class Batch(NamedTuple):
+    """Series that went through the engine together."""
+
+    cohort: int
+    series: Series  # among the `Places`
+    state: Any
 
 
-def start_cohorts(
-    models: Sequence[Model],
-    which: Int[np.ndarray, " series"],
-    dtype: np.dtype,
-    kept: Sequence[Cohort] = (),
-    watched: bool = False,
-) -> list[Cohort]:
-    """Start series i afresh under `models[which[i]]`, unless it is in one of the cohorts `kept`.
+class Scoring(NamedTuple):
+    """Asks for the detector's view of each sample, and says where to write it."""
 
-    Equal models share a cohort. With `watched`, every state has a detector.
+    threshold: float
+    fields: Float[np.ndarray, "3 slot"]  # the score, the reason and the expected value
+    starts: Int[np.ndarray, " series"]  # the slot of each series' first sample
+
+
+@lru_cache
+def state_bytes(model: Model, detector: bool, dtype: np.dtype) -> int:
+    """Return the size of one series' state."""
+    return bytes_per_series(Cohort.empty(model, detector, dtype).start)
+
+
+def start(
+    models: Sequence[Model], which: Int[np.ndarray, " series"], dtype: np.dtype
+) -> tuple[Cohorts, Places]:
+    """Start series i afresh under `models[which[i]]`, without a detector."""
+    distinct = [*dict.fromkeys(models)]
+    places = Places(np.array([*map(distinct.index, models)])[which], np.full(len(which), NO_ROW))
+    return tuple(Cohort.empty(model, False, dtype) for model in distinct), places
+
+
+def write(array: np.ndarray, rows: Series, values: np.ndarray, undo: UndoLog) -> None:
+    """Change rows in place, but first log how to change them back."""
+    undo.append(partial(array.__setitem__, rows, array[rows]))
+    array[rows] = values
+
+
+def appended(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    """Add rows after the first `size`, in place if there is room. That needs no undoing."""
+    if not size:
+        return np.require(rows, requirements=["C", "W"])
+    if (end := size + len(rows)) > len(array):
+        old, array = array, np.empty((end + end // 2, *array.shape[1:]), array.dtype)
+        array[:size] = old[:size]
+    array[size:end] = rows
+    return array
+
+
+def advance(
+    cohorts: Cohorts,
+    places: Places,
+    samples: Ragged,
+    *,
+    whole: bool = False,
+    skip_idle: bool = False,
+    progress: Progress | None = None,
+    scoring: Scoring | None = None,
+) -> Iterator[Batch]:
+    """Yield the states of some series after their next samples. The cohorts do not change.
+
+    Args:
+        whole: All states are wanted at once. Otherwise they come in batches of bounded size.
+        skip_idle: Leave out series without samples.
     """
-
-    def start(model: Model) -> Any:
-        return checks.fresh(WithDetector(model) if watched else model, dtype)
-
-    parts: dict[Model, list[Cohort]] = {}
-    which = which.copy()
-    for cohort in (cohort for cohort in kept if len(cohort.series)):
-        state = jax.tree.map(_in_type, cohort.state, start(cohort.model))
-        parts.setdefault(cohort.model, []).append(cohort._replace(state=state))
-        which[cohort.series] = -1
-    for number in np.unique(which[which >= 0]):
-        model, series = models[number], np.flatnonzero(which == number)
-        fresh = start(model)
-        checks.check_memory(
-            f"The state of {model} for {len(series):,} series",
-            len(series) * bytes_per_series(fresh),
+    groups = 2 * places.cohort + (places.row == NO_ROW)
+    wanted = np.flatnonzero(samples.counts) if skip_idle else np.arange(len(groups))
+    for group in np.unique(groups[wanted]):
+        cohort = cohorts[group // 2]
+        members = wanted[groups[wanted] == group]
+        size = state_bytes(cohort.model, cohort.detector, samples.flat.dtype)
+        check_memory(
+            f"The state of {cohort.model} for {len(members):,} series",
+            size * (len(members) if whole else 1),
             "Use a smaller depth or season, or fewer series at once.",
         )
-        state = checks.repeated(fresh, len(series))
-        parts.setdefault(model, []).append(Cohort(model, series, state))
-    return [join_cohorts(cohorts) for cohorts in parts.values()]
+        for alike in batches(members, samples.counts):
+            alike = alike[np.argsort(places.row[alike], kind="stable")]
+            pieces = 1 if whole else min(-(-len(alike) * size // _TEMPORARY_BYTES), len(alike))
+            for series in np.array_split(alike, pieces):
+                state = cohort.take(places.row[series])
+                if samples.counts[series].any():
+                    state = _run(cohort, state, samples, series, progress, scoring)
+                yield Batch(group // 2, series, state)
 
 
-def advance_cohorts(
-    cohorts: Sequence[Cohort],
+def learn(
+    cohorts: Cohorts, places: Places, samples: Ragged, undo: UndoLog, **options: Any
+) -> tuple[Cohorts, Places]:
+    """Do as `advance` does, and write the new states into their cohorts."""
+    changed, rows = list(cohorts), places.row.copy()
+    learnt = advance(cohorts, places, samples, whole=True, skip_idle=True, **options)
+    for number, series, state in learnt:
+        cohort = changed[number]
+        if rows[series[0]] == NO_ROW:
+            rows[series] = cohort.size + np.arange(len(series))
+            changed[number] = cohort.appended(state)
+        else:
+            changed[number] = cohort.written(rows[series], state, undo)
+    return tuple(changed), places._replace(row=rows)
+
+
+def forecast(
+    cohorts: Cohorts,
+    places: Places,
     samples: Ragged,
-    advance: Advance,
-    counts: Int[np.ndarray, " series"] | None = None,
-    teach: Teach = fit_cohort,
-) -> list[Cohort]:
-    """Learn the next samples of each series, or only the first `counts`. There may be none."""
-    wanted = samples.counts if counts is None else counts
-
-    def learn(batch: Cohort) -> Cohort:
-        lengths = wanted[batch.series]
-        if not lengths.any():
-            return batch
-        y = samples.dense(batch.series)[:, : lengths.max()]
-        return batch._replace(state=teach(batch, y, lengths, advance))
-
-    def split(cohort: Cohort) -> Iterator[Cohort]:
-        rows = np.arange(len(cohort.series))
-        return map(cohort.rows, batches(rows, samples.counts[cohort.series]))
-
-    return [join_cohorts(list(map(learn, split(cohort)))) for cohort in cohorts]
-
-
-def fit_cohorts(
-    models: Sequence[Model], which: Int[np.ndarray, " series"], samples: Ragged, advance: Advance
-) -> list[Cohort]:
-    """Fit `models[which[i]]` to series i."""
-    return advance_cohorts(start_cohorts(models, which, samples.flat.dtype), samples, advance)
+    horizon: int,
+    quantiles: Sequence[float],
+    progress: Progress | None = None,
+) -> Float[np.ndarray, "column series horizon"]:
+    """Return the point forecast and then each quantile, after some further samples."""
+    distinct, column = np.unique(quantiles, return_inverse=True)
+    levels = checks.as_levels(distinct, samples.flat.dtype)
+    result = np.empty((1 + len(quantiles), len(places.row), horizon), samples.flat.dtype)
+    for number, series, state in advance(cohorts, places, samples, progress=progress):
+        cohort = cohorts[number]
+        ahead = forecast_state(cohort.learner, state, horizon, levels, _plan_size(cohort, series))
+        result[0, series] = ahead.point
+        result[1:, series] = np.moveaxis(np.asarray(ahead.quantiles), -1, 0)[column]
+    return result
 
 
 def batches(series: Series, lengths: Int[np.ndarray, " series"]) -> Iterator[Series]:
@@ -130,35 +219,25 @@ def batches(series: Series, lengths: Int[np.ndarray, " series"]) -> Iterator[Ser
         series = series[size:]
 
 
-def forecast_cohorts(
-    cohorts: Sequence[Cohort], series: Series, horizon: int, quantiles: Sequence[float]
-) -> Float[np.ndarray, "column chosen horizon"]:
-    """The point forecast and then each quantile, for the chosen series in their order."""
-    place = np.full(sum(len(cohort.series) for cohort in cohorts), -1)
-    place[series] = np.arange(len(series))
-    levels, column = np.unique(quantiles, return_inverse=True)
-    result = None
-    for cohort in cohorts:
-        model, members, state = cohort.rows(np.flatnonzero(place[cohort.series] >= 0))
-        if not len(members):
-            continue
-        state = state.model if isinstance(state, StateWithDetector) else state
-        ahead = api.forecast(model, state, horizon, quantiles=tuple(levels.tolist()))
-        if result is None:
-            result = np.empty((1 + len(quantiles), len(series), horizon), ahead.point.dtype)
-        result[0, place[members]] = ahead.point
-        result[1:, place[members]] = np.moveaxis(np.asarray(ahead.quantiles), -1, 0)[column]
-    assert result is not None
-    return result
+def _run(
+    cohort: Cohort,
+    state: Any,
+    samples: Ragged,
+    series: Series,
+    progress: Progress | None,
+    scoring: Scoring | None,
+) -> Any:
+    model, y, lengths = cohort.learner, samples.dense(series), samples.counts[series]
+    task: Any = Detect(WithDetector(cohort.model), scoring.threshold) if scoring else Fit(model)
+    sizes = _plan_size(cohort, series), y.shape[1]
+    state, outputs = drive(task, state, y, lengths, y.dtype, progress=progress, plan_for=sizes)
+    if scoring:
+        exists = np.arange(y.shape[1]) < lengths[:, None]
+        slots = run_rows(scoring.starts[series], lengths)
+        scoring.fields[:, slots] = [output[exists] for output in outputs]
+    return state
 
 
-def join_cohorts(parts: Sequence[Cohort]) -> Cohort:
-    if len(parts) == 1:
-        return parts[0]
-    models, series, states = zip(*parts, strict=True)
-    state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
-    return Cohort(models[0], np.concatenate(series), state)
-
-
-def _in_type(leaf: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return np.asarray(leaf, like.dtype)
+def _plan_size(cohort: Cohort, series: Series) -> int:
+    """A few series of a large fleet use its programs, if others would be slow to compile."""
+    return max(len(series), cohort.size if cohort.learner.slow_to_compile else 0)

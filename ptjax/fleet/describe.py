@@ -1,41 +1,83 @@
-"""What each series of a fleet looks like before any model has seen it."""
+"""Tables of how each series is understood: by a fleet, or before any model has seen it."""
 
 import numpy as np
 import polars as pl
+from jaxtyping import Shaped
 
-from ptjax.fleet.defaults import default_model
-from ptjax.fleet.notices import name_seasons
-from ptjax.fleet.placed import Placed
-from ptjax.panel.frames import write_times
+from ptjax.fleet import cohorts
+from ptjax.fleet.operation import Outcome, Partition, Summary, default_model
+from ptjax.fleet.state import Fleet, Group
+from ptjax.models.weighted_tree import AUTO, WeightedTree
+from ptjax.panel.frequency import unknown_step
+from ptjax.panel.grid import slot_times
 
 
-def survey(fleet: Placed) -> pl.DataFrame:
-    """A row for each series: its step, the default model's seasons, its span, gaps and range."""
-    layout, clocks, samples = fleet.layout, fleet.clocks, fleet.samples
-    steps, which = clocks.steps()
-    ends = clocks.times(np.stack([np.zeros_like(samples.counts), samples.counts - 1], axis=1))
-    first, last = (
-        write_times(np.ascontiguousarray(end), clocks.timeline, layout.time).to_polars()
-        for end in ends.T
+def describe(part: Partition) -> Outcome:
+    """The operation behind `Forecaster.describe`."""
+    if not (fleet := part.fleet).size:
+        return Outcome()
+    if not fleet.step_known:
+        raise unknown_step()
+    group = fleet.group(fleet.find())
+    ids, lengths, (steps, which) = group.held.ids, group.lengths, group.clocks.steps()
+    table = fleet.schema.table(
+        ids,
+        1,
+        ("freq", np.array([str(step) for step in steps])[which]),
+        ("season", _seasons(fleet, group)),
+        ("first", slot_times(fleet.schema, ids, group.clocks, np.zeros_like(lengths)[:, None])),
+        ("last", slot_times(fleet.schema, ids, group.clocks, lengths[:, None] - 1)),
+        ("samples", group.observed),
+        ("missing", lengths - group.observed),
     )
+    return Outcome(table=table)
 
+
+def inspect(part: Partition) -> Outcome:
+    """The operation behind `ptjax.inspect`."""
+    if not len(part.panel.ids):
+        return Outcome()
+    panel, clocks, samples = part.aligned()
+    schema, order, (steps, which) = panel.schema, panel.schema.order(panel.ids), clocks.steps()
+    ids, ends = panel.ids[order], samples.counts[order, None] - 1
     # The slots since the last sample, or since the series began. Every gap counts up from 1.
     slot, missing = np.arange(len(samples.flat)), ~np.isfinite(samples.flat)
     before = np.where(missing, samples.spread(samples.starts - 1), slot)
     waited = slot - np.maximum.accumulate(before)
     values = np.where(missing, np.nan, samples.flat)
+    table = schema.table(
+        ids,
+        1,
+        ("step", np.array([str(step) for step in steps])[which[order]]),
+        ("season", np.array([_name_seasons(default_model(step)) for step in steps])[which[order]]),
+        ("first", slot_times(schema, ids, clocks.select(order), np.zeros_like(ends))),
+        ("last", slot_times(schema, ids, clocks.select(order), ends)),
+        ("samples", samples.count(~missing)[order]),
+        ("missing", samples.count(missing)[order]),
+        ("gaps", samples.count(waited == 1)[order]),
+        ("longest_gap", samples.reduce(np.maximum, waited)[order]),
+        ("min", samples.reduce(np.fmin, values)[order]),
+        ("max", samples.reduce(np.fmax, values)[order]),
+    )
+    table = table.fill_nan(None) if isinstance(table, pl.DataFrame) else table
+    return Outcome(table=table, report=Summary.of(clocks))
 
-    columns = {
-        "unique_id": layout.ids.to_polars(),
-        "step": pl.Series(map(str, steps)).gather(which),
-        "season": pl.Series(name_seasons(default_model(step)) for step in steps).gather(which),
-        "first": first,
-        "last": last,
-        "samples": fleet.observed,
-        "missing": samples.counts - fleet.observed,
-        "gaps": samples.count(waited == 1),
-        "longest_gap": samples.reduce(np.maximum, waited),
-        "min": samples.reduce(np.fmin, values),
-        "max": samples.reduce(np.fmax, values),
-    }
-    return pl.DataFrame(columns, nan_to_null=True)[layout.find()]
+
+def _seasons(fleet: Fleet, group: Group) -> Shaped[np.ndarray, " series"]:
+    """Return each series' seasons as text such as "24,168": its model's, or the cycle it finds."""
+    texts = np.array([_name_seasons(c.model) for c in fleet.cohorts], object)[group.places.cohort]
+    if len(searching := np.flatnonzero(texts == AUTO)):
+        group = group.take(searching)
+        for number, series, state in cohorts.advance(fleet.cohorts, group.places, group.unlearnt):
+            model, detector, *_ = fleet.cohorts[number]
+            assert isinstance(model, WeightedTree)
+            found = model.find_cycles(state.model if detector else state)
+            texts[searching[series]] = np.where(found > 1, found.astype(str), "none")
+    return texts.astype(str)
+
+
+def _name_seasons(model: object) -> str:
+    if isinstance(season := getattr(model, "season", None), str):
+        return season
+    seasons = np.ravel(season or [])
+    return ",".join(map(str, seasons[seasons > 1])) or "none"

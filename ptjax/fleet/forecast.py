@@ -1,30 +1,138 @@
-"""The columns that `level` and `quantiles` ask for."""
+"""Forecast the steps after each series' last row."""
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
-from ptjax.errors import InputError
+import numpy as np
+from jaxtyping import Int
+
+from ptjax.engine.api import compile_forecast
+from ptjax.engine.checks import MAX_HORIZON, as_levels
+from ptjax.errors import InputError, whole_number
+from ptjax.fleet import cohorts
+from ptjax.fleet.cohorts import Cohorts, Places
+from ptjax.fleet.operation import Outcome, Partition, Summary, summarise
+from ptjax.fleet.state import Fleet
+from ptjax.fleet.update import update
+from ptjax.memory import check_memory
+from ptjax.panel.clocks import Clocks
+from ptjax.panel.frequency import unknown_step
+from ptjax.panel.grid import slot_times
+from ptjax.panel.ids import Ids, partition_of_ids
+from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Schema
+from ptjax.progress import running_total
 
 
-def band_columns(level: Any, quantiles: Any) -> dict[str, float]:
-    """The suffix and the quantile of each column, in statsforecast's order.
+class Request(NamedTuple):
+    """How far to forecast, and which columns to give."""
 
-    >>> band_columns([80, 95], [0.5])
-    {'-lo-95': 0.025, '-lo-80': 0.1, '-hi-80': 0.9, '-hi-95': 0.975, '-q-50': 0.5}
-    """
-    levels = _between("level", level, 100, "[80, 95]")
-    shares = _between("quantiles", quantiles, 1, "[0.1, 0.9]")
-    return {
-        **{f"-lo-{percent:.10g}": (100 - percent) / 200 for percent in reversed(levels)},
-        **{f"-hi-{percent:.10g}": (100 + percent) / 200 for percent in levels},
-        **{f"-q-{100 * share:.10g}": share for share in shares},
-    }
+    horizon: int
+    bands: dict[str, float]  # the suffix and the quantile of each column after the point forecast
+
+    @classmethod
+    def of(cls, h: Any, level: Any = None, quantiles: Any = None) -> "Request":
+        """Check a user's arguments, and put the columns in statsforecast's order.
+
+        >>> Request.of(24, [80, 95], [0.5]).bands
+        {'-lo-95': 0.025, '-lo-80': 0.1, '-hi-80': 0.9, '-hi-95': 0.975, '-q-50': 0.5}
+        """
+        h = whole_number("h", h, 1, MAX_HORIZON, "The horizon h")
+        levels = _between("level", level, 100, "[80, 95]")
+        shares = _between("quantiles", quantiles, 1, "[0.1, 0.9]")
+        bands = {
+            **{f"-lo-{percent:.10g}": (100 - percent) / 200 for percent in reversed(levels)},
+            **{f"-hi-{percent:.10g}": (100 + percent) / 200 for percent in levels},
+            **{f"-q-{100 * share:.10g}": share for share in shares},
+        }
+        return cls(h, bands)
+
+    @property
+    def quantiles(self) -> list[float]:
+        return list(self.bands.values())
+
+    @property
+    def series_bytes(self) -> int:
+        """For one series: the engine's result, its copy in a table, and its ids and times."""
+        return 8 * self.horizon * (2 * (1 + len(self.bands)) + 6)
+
+    def columns(self, model: object) -> list[str]:
+        return [type(model).__name__ + suffix for suffix in ["", *self.bands]]
 
 
-def column_names(model: object, bands: Iterable[str]) -> list[str]:
-    """The column of the point forecast, and then that of each band."""
-    return [type(model).__name__ + suffix for suffix in ["", *bands]]
+def predict(request: Request, ids: list[Any] | None, part: Partition) -> Outcome:
+    """The operation behind `Forecaster.predict`."""
+    if ids:
+        owners = partition_of_ids(ids, part.partitions)
+        if not (
+            ids := [one for one, owner in zip(ids, owners, strict=True) if owner == part.number]
+        ):
+            return Outcome()
+    return Outcome(table=_forecast_fleet(part.fleet, request, ids))
+
+
+def update_and_predict(request: Request, part: Partition) -> Outcome:
+    """The operation behind `Forecaster.forecast`."""
+    fleet = update(part).fleet
+    assert fleet is not None
+    return Outcome(fleet, _forecast_fleet(fleet, request, None), summarise(fleet))
+
+
+def forecast_rows(request: Request, part: Partition) -> Outcome:
+    """Do the same where there is no fleet and none is wanted. Few states exist at a time."""
+    if not len(part.panel.ids):
+        return Outcome()
+    schema, ids = part.panel.schema, part.panel.ids
+    _, clocks, samples = part.aligned()
+    models, which = part.choose_models(clocks)
+    order, (new, places) = schema.order(ids), cohorts.start([*models.values()], which, schema.dtype)
+    with ThreadPoolExecutor(1) as pool:
+        # On a first run most of the time goes on compiling, so the two programs compile at once.
+        if len(new) == 1:
+            levels = as_levels(np.unique(request.quantiles), schema.dtype)
+            sizes = len(ids), samples.counts.max(), request.horizon
+            pool.submit(compile_forecast, new[0].model, *sizes, levels)
+        series = ids[order], clocks.select(order), samples.counts[order]
+        advance = running_total(part.progress, len(samples.flat))
+        table = _table(
+            request, schema, *series, new, places.take(order), samples.take(order), advance
+        )
+    return Outcome(None, table, Summary.of(clocks, models.values()))
+
+
+def _forecast_fleet(fleet: Fleet, request: Request, ids: list[Any] | None) -> Any:
+    if not fleet.step_known:
+        raise unknown_step()
+    if not len(series := fleet.find(ids)):
+        return None
+    group = fleet.group(series)
+    state = fleet.cohorts, group.places, group.unlearnt
+    return _table(request, fleet.schema, group.held.ids, group.clocks, group.lengths, *state)
+
+
+def _table(
+    request: Request,
+    schema: Schema,
+    ids: Ids,
+    clocks: Clocks,
+    lengths: Int[np.ndarray, " series"],
+    learnt: Cohorts,
+    places: Places,
+    unlearnt: Ragged,
+    progress: cohorts.Progress | None = None,
+) -> Any:
+    horizon = request.horizon
+    check_memory(
+        f"A horizon of {horizon:,} for {len(ids):,} series",
+        len(ids) * request.series_bytes,
+        "Pass a shorter horizon, or fewer ids at a time.",
+    )
+    times = slot_times(schema, ids, clocks, lengths[:, None] + np.arange(horizon))
+    values = cohorts.forecast(learnt, places, unlearnt, horizon, request.quantiles, progress)
+    forecasts = zip(request.columns(learnt[0].model), values.reshape(len(values), -1), strict=True)
+    return schema.table(ids, horizon, (schema.time.name, times), *forecasts)
 
 
 def _between(name: str, given: Any, top: int, example: str) -> list[float]:
@@ -35,7 +143,6 @@ def _between(name: str, given: Any, top: int, example: str) -> list[float]:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (real and 0 < float(value) < top):
             shown = f"{float(value):g}" if real else repr(value)
-            raise InputError(
-                f"{name} holds {shown}. Pass numbers above 0 and below {top}, such as {example}."
-            )
+            reason = f"holds {shown}. Pass numbers above 0 and below {top}, such as {example}."
+            raise InputError(reason, argument=name)
     return sorted(set(map(float, values)))

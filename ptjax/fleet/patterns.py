@@ -1,6 +1,5 @@
 """What pattern trees learn from the series of a table, beside what chance would give."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,35 +7,39 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from ptjax.engine.api import pool
-from ptjax.fleet.cohorts import fit_cohorts
-from ptjax.fleet.placed import Placed
+from ptjax.errors import InputError
+from ptjax.fleet import cohorts
+from ptjax.fleet.operation import Outcome, Partition, Summary
 from ptjax.models.pattern_tree import PatternTree
-from ptjax.progress import Progress, running_total
+from ptjax.panel.ids import polars_ids
+from ptjax.progress import running_total
 from ptjax.theory import probability
 
 # A word in the first row makes programs that guess a CSV's types keep 001 apart from 1.
 ROOT = "any"
 
 
-def pattern_table(
-    fleet: Placed, depth: int, ids: Sequence[Any] | None = None, progress: Progress | None = None
-) -> pl.DataFrame:
-    """One row for each node of the fleet's pooled tree or, given `ids`, of each one's own tree."""
-    model, wanted = PatternTree(depth), fleet.layout.find(ids)
-    chosen = np.zeros(len(fleet.layout.ids), bool)
-    chosen[wanted] = True
-    samples = fleet.samples.select(chosen)
-    advance = running_total(progress, len(samples.flat))
-    [(_, members, state)] = fit_cohorts([model], np.zeros(len(wanted), int), samples, advance)
+def count_patterns(depth: int, ids: Any, part: Partition) -> Outcome:
+    """The operation behind `ptjax.pattern_table`."""
+    panel, clocks, samples = part.aligned()
+    model, wanted = PatternTree(depth), panel.schema.order(panel.ids, ids)
+    samples = samples.take(wanted)
+    new = cohorts.start([model], np.zeros_like(wanted), panel.schema.dtype)
+    advance = running_total(part.progress, len(samples.flat))
+    (trees,), places = cohorts.learn(*new, samples, [], progress=advance)
+    state, summary = trees.take(places.row), Summary.of(clocks)
     if ids is None:
-        pooled = pool(model, state)
-        return _nodes(pooled.counts, pooled.mean_steps)
-
-    place = np.cumsum(chosen)[wanted] - 1  # among the chosen
-    rows = np.argsort(members)[place]
-    nodes = _nodes(state.counts[rows], state.mean_steps[rows])
-    names = fleet.layout.ids[np.repeat(wanted, len(nodes) // len(wanted))].to_polars()
-    return nodes.insert_column(0, names.alias("unique_id"))
+        state, title = pool(model, state), f"The pooled tree of {summary}"
+    nodes = _nodes(state.counts, state.mean_steps)
+    if not nodes["count"].sum():
+        raise InputError(
+            f"No pattern was learnt, as no series has {depth} steps between adjacent samples. "
+            "Pass a smaller --depth, or a longer --freq if there are many gaps."
+        )
+    if ids is not None:
+        nodes.insert_column(0, polars_ids(panel.ids[wanted].repeat(len(nodes) // len(wanted))))
+        title = f"{len(wanted):,} of {summary}"
+    return Outcome(None, panel.schema.convert(nodes), title)
 
 
 def _nodes(

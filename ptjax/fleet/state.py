@@ -1,67 +1,298 @@
-"""All that a Forecaster knows.
+"""All that has been learnt of a fleet, held once and changed in place.
 
-Learning cannot be undone, so rows that later ones could still change are held back: those in the
-last slot of a series, which more may join, and all those of a young series, whose step is still a
-guess. Forecasts come from a second state, which has learnt the held rows too.
+A series' past is in three parts, oldest first:
+
+1. Samples that its model has learnt. They are in the state of its cohort.
+2. The *backlog*: a few samples that it has yet to learn. Reading and writing a state costs many
+   times what one sample does, so a series learns a batch of samples at a time.
+3. The *held rows*, which later rows could still change. They are those of its last slot, which
+   more may join, or all its rows while it is *young* and its step is still a guess.
+
+A forecast takes a copy of the state through the last two parts, and throws it away.
+
+An update returns a new `Fleet` that shares its arrays with the old one. Before it changes a row,
+it logs the row's values in the old fleet, whose `roll_back` restores them. So an update takes
+effect by one assignment, and one that fails or is interrupted has changed nothing.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import repeat
+from typing import Any
 
+import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
-from ptjax.fleet.cohorts import Advance, Cohort, Teach, advance_cohorts, fit_cohort
+from ptjax.fleet.cohorts import NO_ROW, Cohorts, Places, UndoLog, appended, write
 from ptjax.models.base import Model
-from ptjax.panel.calendar import Step
+from ptjax.panel.calendar import Step, Timeline
 from ptjax.panel.clocks import Clocks
+from ptjax.panel.frames import native_type
+from ptjax.panel.frequency import SURE, Majority, Votes, count_votes, votes_of_times
 from ptjax.panel.grid import Grid, place
-from ptjax.panel.panel import Table
-from ptjax.panel.schema import Layout
+from ptjax.panel.ids import Ids, Series, as_ids, find_ids
+from ptjax.panel.panel import Panel
+from ptjax.panel.ragged import Ragged, run_rows
+from ptjax.panel.schema import Schema
+
+BACKLOG = 16  # samples, of which one fewer ever wait
+CLOCK = ("scale", "stride", "origin", "lead")
+RECORD = np.dtype(
+    [
+        *((name, np.int64) for name in CLOCK),
+        ("latest", np.int64),  # the time of the last row seen
+        ("slots", np.int64),  # learnt or in the backlog: none while a series is young
+        ("samples", np.int64),  # those of `slots` that held a value
+        ("cohort", np.int64),
+        ("row", np.int64),  # in the cohort's state
+        ("held_start", np.int64),  # in `Fleet.held`
+        ("held_count", np.int64),
+        ("waiting", np.int64),  # samples in the backlog
+        ("backlog", np.float64, BACKLOG),
+    ]
+)
+_HELD = np.dtype([("time", np.int64), ("value", np.float64)])
+Records = Shaped[np.ndarray, " series"]  # of the type RECORD
+
+
+def new_records(count: int) -> Records:
+    records = np.zeros(count, RECORD)
+    records["row"] = NO_ROW
+    return records
 
 
 @dataclass(frozen=True)
-class Fleet:
-    """It is replaced whole, so a call that fails changes nothing."""
+class Group:
+    """A copy of what is known of some series, apart from their model's state."""
 
-    held: Table  # at least one row of every series
-    clocks: Clocks
-    step_known: bool  # False while the clocks run on a stand-in, for want of two times
-    latest: Int[np.ndarray, " series"]  # the time of the last row seen
-    slots: Int[np.ndarray, " series"]  # learnt for good: none while a series is young
-    samples: Int[np.ndarray, " series"]  # those of `slots` that held a value
-    cohorts: list[Cohort]  # after `slots`
-    _current: list[Cohort] = field(default_factory=list, init=False)
+    held: Panel
+    records: Records
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        return Clocks(self.held.schema.timeline, *(self.records[name].copy() for name in CLOCK))
 
     @property
-    def layout(self) -> Layout:
-        return self.held.layout
+    def places(self) -> Places:
+        return Places(self.records["cohort"].copy(), self.records["row"].copy())
+
+    @property
+    def backlog(self) -> Ragged:
+        waiting = self.records["waiting"].copy()
+        samples = self.records["backlog"][np.arange(BACKLOG) < waiting[:, None]]
+        return Ragged(samples.astype(self.held.schema.dtype), waiting)
 
     @cached_property
     def grid(self) -> Grid:
-        """The held rows, in the slots that follow those learnt."""
-        clocks = self.clocks.at(self.slots)
+        """The held rows, in the slots that follow the backlog."""
+        clocks = self.clocks.at(self.records["slots"])
         return place(self.held, clocks.positions(self.held.times), clocks)
+
+    @property
+    def unlearnt(self) -> Ragged:
+        """The samples that the state has not seen."""
+        return self.backlog.followed_by(self.grid.samples)
 
     @property
     def lengths(self) -> Int[np.ndarray, " series"]:
         """The slots up to and including that of the last row."""
-        return self.slots + self.grid.samples.counts
+        return self.records["slots"] + self.grid.samples.counts
 
     @property
     def observed(self) -> Int[np.ndarray, " series"]:
         """Those of `lengths` that hold a value."""
-        return self.samples + self.grid.observed
+        return self.records["samples"] + self.grid.observed
 
-    def models(self) -> dict[Step, Model]:
-        """The model that the series of each step have."""
-        steps = ((c.model, self.clocks.select(c.series).steps()[0]) for c in self.cohorts)
-        return {step: model for model, own in steps for step in own}
+    def take(self, series: Series) -> "Group":
+        return Group(self.held.take(series), self.records[series])
 
-    def current(self, advance: Advance = None, teach: Teach = fit_cohort) -> list[Cohort]:
-        """The cohorts after the held rows too. They are worked out once."""
-        if not self._current:
-            self._current[:] = advance_cohorts(
-                self.cohorts, self.grid.samples, advance, None, teach
+    def conform(self, schema: Schema) -> "Group":
+        """Return the same series in the unit of another schema, in which they must be whole."""
+        old, records = self.held.schema.timeline, self.records.copy()
+        if old.unit != schema.timeline.unit:
+            for name, values in zip(
+                CLOCK, self.clocks.recount(schema.timeline).arrays, strict=True
+            ):
+                records[name] = values
+            records["latest"] = old.recount(records["latest"], schema.timeline)
+        return Group(self.held.conform(schema), records)
+
+    def votes(self) -> Votes:
+        young, timeline = self.records["slots"] == 0, self.held.schema.timeline
+        settled = self.clocks.select(~young)
+        guessed = votes_of_times(
+            self.held.times.select(young & (self.held.times.counts > 0)), timeline
+        )
+        return guessed + count_votes(SURE, settled.scale, settled.stride, timeline)
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Series are numbered in order of arrival. Arrays may have spare rows at their ends."""
+
+    schema: Schema
+    size: int = 0
+    ids: Ids = field(default_factory=lambda: as_ids([]))
+    numbers: dict[Any, int] = field(default_factory=dict)  # the series that each id stands for
+    records: Records = field(default_factory=lambda: new_records(0))
+    held: np.ndarray = field(default_factory=lambda: np.empty(0, _HELD))  # only ever added to
+    held_size: int = 0  # rows in it
+    held_live: int = 0  # those that a record still points to
+    cohorts: Cohorts = ()
+    models: dict[Step, Model] = field(default_factory=dict)  # that series of each step get
+    step_known: bool = True  # False while the clocks run on a stand-in, for want of two times
+    known_votes: Votes | None = None
+    clocked_by: Step | Majority | None = None  # what the clocks of young series last went by
+    undo: UndoLog = field(default_factory=list, init=False)
+
+    @classmethod
+    def of(cls, group: Group, cohorts: Cohorts, step_known: bool) -> "Fleet":
+        models = {
+            step: cohort.model
+            for n, cohort in enumerate(cohorts)
+            for step in group.clocks.select(group.records["cohort"] == n).steps()[0]
+        }
+        empty = cls(group.held.schema, cohorts=cohorts, models=models, step_known=step_known)
+        return empty.written(np.arange(len(group.records)), group, [])
+
+    @classmethod
+    def concat(cls, fleets: Sequence["Fleet"]) -> "Fleet":
+        """Join the partitions of one fleet."""
+        if len(fleets) == 1:
+            return fleets[0]
+        groups, alike = [fleet.group() for fleet in fleets], dict[Model, list[Any]]()
+        for fleet, group in zip(fleets, groups, strict=True):
+            which, rows = group.places
+            for n, cohort in enumerate(fleet.cohorts):
+                earlier = alike.setdefault(cohort.model, [])
+                group.records["cohort"][which == n] = list(alike).index(cohort.model)
+                group.records["row"][(which == n) & (rows >= 0)] += sum(c.size for c in earlier)
+                earlier.append(cohort)
+        cohorts = []
+        for same in alike.values():
+            states = (cohort.take(np.arange(cohort.size)) for cohort in same)
+            state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
+            cohorts.append(same[0]._replace(state=state, size=len(state.last)))
+        held = Panel.concat([group.held for group in groups])
+        records = np.concatenate([group.records for group in groups])
+        group = Group(held._replace(schema=held.schema.holding(held.ids)), records)
+        return cls.of(group, tuple(cohorts), fleets[0].step_known)
+
+    def take(self, series: Series) -> "Fleet":
+        """Return some series as a fleet that shares nothing with this one."""
+        group, cohorts = self.group(series), []
+        which, rows = group.places
+        for n, cohort in enumerate(self.cohorts):
+            members = np.flatnonzero((which == n) & (rows >= 0))
+            group.records["row"][members] = np.arange(len(members))
+            state = jax.tree.map(lambda leaf, rows=rows[members]: leaf[rows], cohort.state)
+            cohorts.append(cohort._replace(state=state, size=len(members)))
+        return Fleet.of(group, tuple(cohorts), self.step_known)
+
+    def copy(self) -> "Fleet":
+        arrays = jax.tree.map(np.copy, [cohort.state for cohort in self.cohorts])
+        cohorts = (c._replace(state=a) for c, a in zip(self.cohorts, arrays, strict=True))
+        own = {
+            name: copy.copy(getattr(self, name)) for name in ("ids", "numbers", "records", "held")
+        }
+        return replace(self, cohorts=tuple(cohorts), **own)
+
+    def roll_back(self) -> None:
+        """Undo any update of this fleet, and so spoil its result. This too may be interrupted."""
+        while self.undo:
+            self.undo[-1]()
+            self.undo.pop()
+
+    def votes(self) -> Votes:
+        return self.group().votes() if self.known_votes is None else self.known_votes
+
+    def fits_unit(self, unit: str | None) -> bool:
+        """Say whether all times and slots fall on the ticks of another unit."""
+        if (ticks := Timeline(unit).tick // self.schema.timeline.tick) <= 1:
+            return True
+        group = self.group()
+        counted = (group.records[name] for name in ("latest", "origin", "stride"))
+        return not any((values % ticks).any() for values in (*counted, group.held.times.flat))
+
+    def find(self, ids: Any = None) -> Series:
+        """Return the series with the ids that a user asked for. By default all, sorted by id."""
+        if ids is None:
+            return self.schema.order(self.ids[: self.size])
+        return find_ids(ids, self.numbers, lambda: self.ids[self.find()])
+
+    def number(self, ids: Ids) -> Series:
+        """Return the series of each id. Those that are new get the next numbers."""
+        series = np.fromiter(map(self.numbers.get, ids, repeat(-1)), np.int64, len(ids))
+        new = np.flatnonzero(series < 0)
+        series[new] = self.size + np.arange(len(new))
+        return series
+
+    def group(self, series: Series | None = None, ids: Ids | None = None) -> Group:
+        """Return some series, or all. With their `ids`, some may be new."""
+        series = np.arange(self.size) if series is None else series
+        if (known := series < self.size).all():
+            records = self.records[series]
+        else:
+            records = new_records(len(series))
+            records[known] = self.records[series[known]]
+        counts = records["held_count"].copy()
+        rows = self.held[run_rows(records["held_start"], counts)]
+        times, values = Ragged(rows["time"].copy(), counts), rows["value"].astype(self.schema.dtype)
+        ids = self.ids[series] if ids is None else ids
+        return Group(Panel(self.schema, ids, times, values), records)
+
+    def written(self, series: Series, group: Group, undo: UndoLog) -> "Fleet":
+        """Return the fleet with `group` in place of some series, or added if they are new."""
+        known, times, records = series < self.size, group.held.times, group.records.copy()
+        records["held_start"], records["held_count"] = self.held_size + times.starts, times.counts
+        rows = np.empty(len(times.flat), _HELD)
+        rows["time"], rows["value"] = times.flat, group.held.values
+        live = self.held_live + len(rows) - int(self.records["held_count"][series[known]].sum())
+        write(self.records, series[known], records if known.all() else records[known], undo)
+        new = group.held.ids[~known]
+        undo.append(partial(_forget, self.numbers, new))
+        self.numbers.update(zip(new, series[~known].tolist(), strict=True))
+        fleet = replace(
+            self,
+            size=self.size + len(new),
+            ids=appended(self.ids, new, self.size),
+            records=appended(self.records, records[~known], self.size),
+            held=appended(self.held, rows, self.held_size),
+            held_size=self.held_size + len(rows),
+            held_live=live,
+        )
+        # Dropping dead rows takes a pass over the fleet, which this many updates have paid for.
+        return fleet._rewritten(fleet.group()) if fleet.held_size > 4 * live + 1_024 else fleet
+
+    def conform(self, schema: Schema) -> "Fleet":
+        """Return the fleet as it is to go on. This takes a pass over it only if types change."""
+        if self.size and native_type(schema.id) != native_type(self.schema.id):
+            schema = schema.holding(self.ids[: self.size])
+        if schema.looks_like(self.schema):
+            return self
+        fleet = replace(self, schema=schema)
+        if schema.dtype != self.schema.dtype:
+            fleet = replace(
+                fleet, cohorts=tuple(c.in_precision(schema.dtype) for c in self.cohorts)
             )
-        return self._current
+        if schema.timeline != self.schema.timeline:
+            fleet = replace(
+                fleet._rewritten(self.group().conform(schema)), known_votes=None, clocked_by=None
+            )
+        return fleet
+
+    def _rewritten(self, group: Group) -> "Fleet":
+        """Return the fleet with new arrays of records and held rows, made from all its series."""
+        records, times = group.records, group.held.times
+        records["held_start"] = times.starts
+        held = np.empty(len(times.flat), _HELD)
+        held["time"], held["value"] = times.flat, group.held.values
+        return replace(self, records=records, held=held, held_size=len(held), held_live=len(held))
+
+
+def _forget(numbers: dict[Any, int], ids: Ids) -> None:
+    for one in ids:
+        numbers.pop(one, None)

@@ -47,6 +47,13 @@ class Model(ABC):
     """
 
     continuous: ClassVar[dict[str, Span]] = {}
+    # A step that is hundreds of operations takes seconds to compile, and dwarfs the loops around
+    # it. The engine then uses few shapes, at the price of some padding.
+    slow_to_compile: ClassVar[bool] = False
+    # Only levels have the precision of the input. A detector beside the model then does the same.
+    float32_inside: ClassVar[bool] = False
+    # Stored arrays that fill up from the left. A checkpoint drops last columns that are all NaN.
+    filling_arrays: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -100,8 +107,7 @@ class Model(ABC):
 
     def from_arrays(self, arrays: NamedArrays) -> Any:
         """Undo `to_arrays` exactly. The arrays have its types and shapes, and may be read-only."""
-        like = self.init(1, np.dtype(np.float32))
-        return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)
+        return by_paths(self.init(1, np.dtype(np.float32)), arrays)
 
     def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
         names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
@@ -118,6 +124,11 @@ class Model(ABC):
     def _settle(self, **checked: Any) -> None:
         """Store settings in their checked, hashable form, from `__post_init__`."""
         vars(self).update(checked)
+
+
+def by_paths(like: Any, arrays: NamedArrays) -> Any:
+    """Return a pytree like `like`, with the array of each leaf's path."""
+    return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)
 
 
 def _name(path: Any) -> str:

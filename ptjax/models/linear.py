@@ -125,7 +125,8 @@ class LinearPredictor(Model):
         given = self.forgetting
         if isinstance(given, bool) or not isinstance(given, numbers.Real) or not 0 < given <= 1:
             raise InputError(
-                f"forgetting is {given!r}. Pass a number above 0 and at most 1, such as 0.999."
+                f"is {given!r}. Pass a number above 0 and at most 1, such as 0.999.",
+                argument="forgetting",
             )
         self._settle(order=whole_number("order", self.order, 1, MAX_ORDER), forgetting=float(given))
 

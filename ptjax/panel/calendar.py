@@ -7,6 +7,7 @@ spaced, so that the rest of the package needs only integer arithmetic.
 import datetime
 import numbers
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -51,6 +52,27 @@ class Step(NamedTuple):
             if self.size % size == 0
         )
 
+    def cycles(self) -> list[int]:
+        """Return the steps in a day and in a week, or else in a year, where they fill it exactly.
+
+        Days have a year as well as a week.
+
+        >>> [parse_step(x).cycles() for x in ("15min", "D", "B", "W", "QS", "7min", 5)]
+        [[96, 672], [7, 365], [5, 261], [52], [4], [1440], []]
+        """
+
+        def filling(*spans: int) -> list[int]:
+            return [
+                span // self.size for span in spans if span > self.size and span % self.size == 0
+            ]
+
+        if self.scale in (Scale.ELAPSED, Scale.WALL):
+            year = [365] if self.size == DAY else []
+            return filling(DAY, 7 * DAY) + year or filling(52 * 7 * DAY)
+        if self.scale == Scale.BUSINESS and self.size == 1:
+            return [5, 261]
+        return filling(*{Scale.BUSINESS: [5], Scale.MONTH: [12]}.get(self.scale, []))
+
 
 _DURATIONS = {"h": HOUR, "min": MINUTE, "s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _SHOWN = {
@@ -81,6 +103,12 @@ _TERM = re.compile(r"(\d{1,19}(?:\.\d{1,9})?)? ?([A-Za-zµ]++)")
 _ANCHOR = re.compile(r"(?<=[WQYASE])-[A-Z]{3}$")
 
 
+def name_steps(steps: Iterable[Step]) -> str:
+    steps = sorted(set(steps))
+    names = ", ".join(map(str, steps[:5])) + (", ..." if len(steps) > 5 else "")
+    return f"a step of {names}" if len(steps) == 1 else f"steps of {names}"
+
+
 def parse_step(freq: Any) -> Step:
     """Read a pandas or Polars spelling, a pandas offset, a timedelta or a whole number.
 
@@ -96,8 +124,9 @@ def parse_step(freq: Any) -> Step:
         step = _from_text(text.strip())
     if step is None or not 0 < step.size < 2**62:
         raise InputError(
-            f"freq is {freq!r}. Pass a positive step such as '200ms', '15min', 'h', 'D', 'B', 'W' "
-            "or 'MS', a timedelta, or a whole number if the times are whole numbers."
+            f"is {freq!r}. Pass a positive step such as '200ms', '15min', 'h', 'D', 'B', 'W' "
+            "or 'MS', a timedelta, or a whole number if the times are whole numbers.",
+            argument="freq",
         )
     return step
 
@@ -160,15 +189,19 @@ class Timeline:
         """The distance between the positions of two times that are one step apart."""
         if self.unit is None and step.scale != Scale.INDEX:
             raise InputError(
-                f"freq is '{step}', but the times are whole numbers. Pass a whole number."
+                f"is '{step}', but the times are whole numbers. Pass a whole number.",
+                argument="freq",
             )
         if self.unit is not None and step.scale == Scale.INDEX:
-            raise InputError(f"freq is {step}, but the times are dates. Add a unit: '{step}s'.")
+            raise InputError(
+                f"is {step}, but the times are dates. Add a unit: '{step}s'.", argument="freq"
+            )
         stride, rest = divmod(step.size * self._worth(step.scale), self.tick)
         if rest or stride >= 2**62:
             raise InputError(
-                f"freq is '{step}', which times counted in {self.unit!r} cannot hold. "
-                "Pass another freq, or give the time column another unit."
+                f"is '{step}', which times counted in {self.unit!r} cannot hold. "
+                "Pass another freq, or give the time column another unit.",
+                argument="freq",
             )
         return stride
 
@@ -203,8 +236,8 @@ class Timeline:
 
     def recount(self, ticks: Ticks, other: "Timeline") -> Ticks:
         """Times or positions in the unit of another timeline, in which they must be whole."""
-        if other.tick >= self.tick:
-            return ticks if other.tick == self.tick else ticks // (other.tick // self.tick)
+        if other.tick >= self.tick or not len(ticks):
+            return ticks if other.tick <= self.tick else ticks // (other.tick // self.tick)
         factor, farthest = self.tick // other.tick, ticks[np.abs(ticks).argmax()]
         if abs(int(farthest)) * factor >= 2**63:
             raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ptjax.panel.calendar import Scale, Step, Ticks, Timeline
-from ptjax.panel.frequency import SURE, Poll, Scales, Strides, infer_steps, take_poll
+from ptjax.panel.frequency import Majority, Scales, Strides, infer_steps
 from ptjax.panel.ragged import Ragged
 
 Positions = Int[np.ndarray, " series"]
@@ -31,13 +31,7 @@ class Clocks:
     lead: Positions
 
     def select(self, series: Int[np.ndarray, " chosen"] | Bool[np.ndarray, " series"]) -> "Clocks":
-        return Clocks(self.timeline, *(field[series] for field in self._fields))
-
-    def interleave(self, other: "Clocks", where: Bool[np.ndarray, " series"]) -> "Clocks":
-        """Clocks for more series: those of `other` where marked, and these elsewhere."""
-        fields = np.empty((len(self._fields), len(where)), np.int64)
-        fields[:, ~where], fields[:, where] = self._fields, other._fields
-        return Clocks(self.timeline, *fields)
+        return Clocks(self.timeline, *(field[series] for field in self.arrays))
 
     def at(self, slot: Positions) -> "Clocks":
         """The same clocks, with their slots counted from the one given."""
@@ -55,9 +49,6 @@ class Clocks:
         keys, which = np.unique(rank * len(Scale) + self.scale, return_inverse=True)
         pairs = zip(keys % len(Scale), strides[keys // len(Scale)], strict=True)
         return [self.timeline.step(scale, stride) for scale, stride in pairs], which
-
-    def poll(self) -> Poll:
-        return take_poll(SURE, self.scale, self.stride, self.timeline)
 
     def positions(self, times: Ragged) -> Ragged:
         """Where times lie, but never before slot 0.
@@ -85,25 +76,18 @@ class Clocks:
         return self.origin + slot.astype(float) * self.stride > limit
 
     @property
-    def _fields(self) -> tuple[Positions, ...]:
+    def arrays(self) -> tuple[Positions, ...]:
         return self.scale, self.stride, self.origin, self.lead
 
 
-def start_clocks(
-    times: Ragged,
-    timeline: Timeline,
-    step: Step | None,
-    peers: Clocks | None = None,
-    whole: Poll | None = None,
-) -> tuple[Clocks, Ragged]:
-    """Clocks whose slot 0 holds each series' first row, and the position of every row.
+def start_clocks(times: Ragged, timeline: Timeline, step: Step | Majority) -> tuple[Clocks, Ragged]:
+    """Return clocks whose slot 0 holds each series' first row, and the position of every row.
 
     Args:
-        peers: The rest of the fleet, which has a say in the step of a very short series.
-        whole: The poll of all series, if these and their peers are only a part of the fleet.
+        step: That of every series, or else what to go by in inferring each one's own.
     """
-    if step is None:
-        scale, stride = infer_steps(times, timeline, peers.poll() if peers else Poll(), whole)
+    if isinstance(step, Majority):
+        scale, stride = infer_steps(times, timeline, step)
     else:
         scale = np.full(len(times.counts), step.scale)
         stride = np.full(len(times.counts), timeline.stride(step))
@@ -120,7 +104,7 @@ def start_clocks(
 
 
 def _convert(convert: Callable[[int, Ticks], Ticks], scales: Scales, rows: Ragged) -> Ragged:
-    distinct = np.unique(scales)
+    distinct = np.flatnonzero(np.bincount(scales)).tolist()
     if len(distinct) == 1:
         return rows.like(convert(distinct[0], rows.flat))
     result = np.empty_like(rows.flat)

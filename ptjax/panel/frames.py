@@ -1,12 +1,13 @@
 """Columns of pandas, Polars and Arrow tables, to NumPy and back."""
 
 import datetime
+from contextlib import suppress
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ptjax.errors import InputError
 from ptjax.panel.calendar import Ticks, Timeline, zone_of
@@ -14,12 +15,38 @@ from ptjax.panel.calendar import Ticks, Timeline, zone_of
 Column = nw.Series[Any]
 
 
-def copy_rows(column: Column, rows: Int[np.ndarray, " chosen"] | list[int]) -> Column:
-    """Some rows, which unlike a slice do not keep the whole column alive."""
-    chosen = nw.maybe_reset_index(column[rows])
-    if chosen.implementation.is_polars() and chosen.dtype == nw.String:
-        return chosen + ""  # Polars gathers only pointers into the old text
-    return chosen
+def as_frame(df: Any, **columns: str) -> nw.DataFrame[Any]:
+    """Wrap a table, which must have the columns that the arguments in `columns` name."""
+    try:
+        frame = nw.from_native(df, eager_only=True)
+    except TypeError:
+        raise InputError(
+            f"The table is a {type(df).__name__}. Pass a pandas or Polars DataFrame or an Arrow "
+            "table. Collect a lazy table first, and read files with ptjax.read."
+        ) from None
+    except nw.exceptions.DuplicateError:
+        raise InputError("Two columns of the table have the same name. Rename one.") from None
+    for argument, name in columns.items():
+        if name not in frame.columns:
+            choices = ", ".join(map(repr, frame.columns[:20]))
+            reason = f"is {name!r}, but the table has no such column. Pass one of {choices}."
+            raise InputError(reason, argument=argument)
+    if len(set(columns.values())) < len(columns):
+        given = ", ".join(f"{argument}={name!r}" for argument, name in columns.items())
+        raise InputError(f"One column is named twice in {given}. Pass a different one for each.")
+    return frame
+
+
+def empty_like(column: Column) -> Column:
+    """Return no rows of a column. Unlike a slice, this does not keep the whole of it alive."""
+    if column.implementation.is_polars():
+        return nw.from_native(column.to_native().clear(), series_only=True)
+    return nw.maybe_reset_index(column[[0]]).head(0)
+
+
+def native_type(column: Column) -> tuple[nw.Implementation, Any]:
+    native, library = column.to_native(), column.implementation
+    return library, native.type if library.is_pyarrow() else native.dtype
 
 
 def read_values(column: Column) -> Float[np.ndarray, " row"]:
@@ -137,38 +164,30 @@ def time_column(name: str, library: Library, unit: Any, zone: str | None) -> Col
     return nw.new_series(name, [], nw.Datetime(unit, zone), backend=library)
 
 
-def ids_like(ids: list[Any], like: Column) -> Column:
-    """A column with the name and library of `like`, and its type too if that holds all the ids."""
-    for kind in (_type_for(ids, like), None):
-        try:
-            column = _column(ids, kind, like)
-        except (TypeError, ValueError, OverflowError):
-            continue
-        if column.to_list() == ids:
-            return column
-    raise InputError(
-        f"Column {like.name!r} is {like.dtype}, which cannot hold all the ids learnt so far. "
-        "Pass the same kind of table as before."
-    )
-
-
-def _type_for(ids: list[Any], like: Column) -> Any:
-    """The native type of `like`, with any categories that it lacks added at the end."""
-    native, library = like.to_native(), nw.get_native_namespace(like)
-    if like.implementation.is_pyarrow():
-        return native.type
-    if like.implementation.is_polars() and isinstance(like.dtype, nw.Enum):
-        return library.Enum(list(dict.fromkeys([*like.dtype.categories, *ids])))
-    if like.implementation.is_pandas_like() and native.dtype == "category":
-        levels = list(dict.fromkeys([*native.cat.categories, *ids]))
-        return library.CategoricalDtype(levels, native.cat.ordered)
-    return native.dtype
-
-
-def _column(values: list[Any], kind: Any, like: Column) -> Column:
-    library = nw.get_native_namespace(like)
+def new_column(values: list[Any], like: Column, kind: Any = ...) -> Column:
+    """Return a column with the name and library of `like`, and by default its type."""
+    library, kind = nw.get_native_namespace(like), native_type(like)[1] if kind is ... else kind
     if like.implementation.is_pyarrow():
         native = library.chunked_array([library.array(values, kind)])
     else:
         native = library.Series(values, dtype=kind)
     return nw.from_native(native, series_only=True).alias(like.name)
+
+
+def ids_like(ids: list[Any], like: Column) -> Column:
+    """Do as `new_column` does, but widen or change the type if it cannot hold all the ids."""
+    native, library = like.to_native(), nw.get_native_namespace(like)
+    own = native_type(like)[1]
+    if like.implementation.is_polars() and isinstance(like.dtype, nw.Enum):
+        own = library.Enum(list(dict.fromkeys([*like.dtype.categories, *ids])))
+    elif like.implementation.is_pandas_like() and native.dtype == "category":
+        levels = list(dict.fromkeys([*native.cat.categories, *ids]))
+        own = library.CategoricalDtype(levels, native.cat.ordered)
+    for kind in (own, None):
+        with suppress(TypeError, ValueError, OverflowError):
+            if (column := new_column(ids, like, kind)).to_list() == ids:
+                return column
+    raise InputError(
+        f"Column {like.name!r} is {like.dtype}, which cannot hold all the ids learnt so far. "
+        "Pass the same kind of table as before."
+    )

@@ -1,12 +1,13 @@
 """Infer each series' step from its times, through gaps, jitter and stray rows."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ptjax.errors import InputError
-from ptjax.panel.calendar import DAY, HOUR, MINUTE, MONTH_DAYS, SECOND, Scale, Timeline
+from ptjax.panel.calendar import DAY, HOUR, MINUTE, MONTH_DAYS, SECOND, Scale, Step, Timeline
 from ptjax.panel.ragged import Ragged
 
 Strides = Int[np.ndarray, " series"]
@@ -88,17 +89,36 @@ def _estimate(gaps: Ragged, round_sizes: Int[np.ndarray, " size"]) -> Strides:
 
 Scales = Int[np.ndarray, " series"]
 
-# How many series have each standing, scale and stride in nanoseconds. The standing is the number
-# of gaps that the step was judged by, up to SURE. The polls of the parts of a fleet add up.
-Poll = Counter[tuple[int, int, int]]
+# The frequency votes: how many series have each evidence, scale and stride in nanoseconds. The
+# evidence is the number of gaps that a step was judged by, up to SURE. Votes of partitions add up.
+Votes = Counter[tuple[int, int, int]]
 SURE = 2
-
 _UNDECIDED = len(Scale)  # the scale of a daily series that has not yet met a weekend
 
 
-def lacks_step(times: Ragged, timeline: Timeline) -> bool:
-    """Whether nothing hints at a step. Dates and whole numbers are taken to count up by one."""
-    return timeline.unit not in (None, "D") and bool((times.first == times.last).all())
+class Majority(NamedTuple):
+    """What a series takes from the rest of its fleet, while its own times are too few to tell."""
+
+    daily: Scale  # whether daily series skip weekends
+    step: tuple[int, int] | None  # the commonest scale and stride in nanoseconds, if any has a gap
+
+    @classmethod
+    def of(cls, votes: Votes) -> "Majority":
+        business, every = (
+            sum(votes[evidence, scale, DAY] for evidence in range(SURE + 1))
+            for scale in (Scale.BUSINESS, Scale.WALL)
+        )
+        daily = Scale.BUSINESS if business > every else Scale.WALL
+        best = max((evidence for evidence, _, _ in votes), default=0)
+        steps: Counter[tuple[int, int]] = Counter()
+        for (evidence, scale, stride), count in votes.items():
+            if evidence == best:
+                steps[daily if scale == _UNDECIDED else scale, stride] += count
+        return cls(daily, max(sorted(steps), key=steps.__getitem__) if best else None)
+
+    def knows_step(self, timeline: Timeline) -> bool:
+        """Dates and whole numbers are taken to count up by one, if nothing says otherwise."""
+        return self.step is not None or timeline.unit in (None, "D")
 
 
 def unknown_step() -> InputError:
@@ -108,40 +128,50 @@ def unknown_step() -> InputError:
     )
 
 
-def infer_steps(
-    times: Ragged, timeline: Timeline, settled: Poll, whole: Poll | None = None
-) -> tuple[Scales, Strides]:
-    """The scale that each series keeps time on, and its step as a distance on that scale.
-
-    Args:
-        settled: The series that have a step already, and so a say in that of a very short one.
-        whole: The poll of all series, these included, if they are only a part of their fleet.
-    """
+def infer_steps(times: Ragged, timeline: Timeline, majority: Majority) -> tuple[Scales, Strides]:
+    """Return the scale that each series keeps time on, and its step as a distance on that scale."""
     scales, strides = _own_steps(times, timeline)
-    if times.gaps.counts.min() < SURE or (scales == _UNDECIDED).any():
-        poll = whole or settled + take_poll(times.gaps.counts, scales, strides, timeline)
-        scales[scales == _UNDECIDED] = daily = _usual_days(poll)
-        _borrow(times, scales, strides, timeline, _commonest(poll, daily))
+    scales[scales == _UNDECIDED] = majority.daily
+    gaps = times.gaps.counts
+    if not majority.knows_step(timeline):
+        raise unknown_step()
+    if majority.step is None:
+        scales[:], strides[:] = Scale.WALL if timeline.unit else Scale.INDEX, 1
+    elif gaps.min() < SURE:
+        # The commonest step goes to series with one time, or with two that fit it.
+        scale, stride = majority.step[0], max(majority.step[1] // timeline.tick, 1)
+        pairs = times.select(gaps == 1)
+        apart = timeline.positions(scale, pairs.last) - timeline.positions(scale, pairs.first)
+        borrows = gaps == 0
+        borrows[gaps == 1] = apart % stride == 0
+        scales[borrows], strides[borrows] = scale, stride
     return scales, strides
 
 
-def poll_young(times: Ragged, timeline: Timeline) -> Poll:
-    return take_poll(times.gaps.counts, *_own_steps(times, timeline), timeline)
+def votes_of_times(times: Ragged, timeline: Timeline) -> Votes:
+    if not len(times.counts):
+        return Votes()
+    return count_votes(times.gaps.counts, *_own_steps(times, timeline), timeline)
 
 
-def take_poll(
+def count_votes(
     gaps: Int[np.ndarray, " series"] | int, scales: Scales, strides: Strides, timeline: Timeline
-) -> Poll:
+) -> Votes:
     distinct, rank = np.unique(strides, return_inverse=True)
-    shape = SURE + 1, _UNDECIDED + 1, len(distinct)
-    votes = np.zeros(shape, np.int64)
+    votes = np.zeros((SURE + 1, _UNDECIDED + 1, len(distinct)), np.int64)
     np.add.at(votes, (np.minimum(gaps, SURE), scales, rank), 1)
-    return Poll(
+    return Votes(
         {
-            (standing, scale, int(distinct[n]) * timeline.tick): int(votes[standing, scale, n])
-            for standing, scale, n in np.argwhere(votes).tolist()
+            (evidence, scale, int(distinct[n]) * timeline.tick): int(votes[evidence, scale, n])
+            for evidence, scale, n in np.argwhere(votes).tolist()
         }
     )
+
+
+def voted_steps(votes: Votes) -> set[Step]:
+    """Return the steps that any series shows."""
+    shown = ((Scale.WALL if scale == _UNDECIDED else scale, ns) for _, scale, ns in votes if ns)
+    return {Timeline("ns").step(scale, stride) for scale, stride in shown}
 
 
 def _own_steps(times: Ragged, timeline: Timeline) -> tuple[Scales, Strides]:
@@ -192,15 +222,6 @@ def _daily_scales(wall: Ragged, day: int) -> Scales:
     return np.select([works_weekends, skips_weekends], [Scale.WALL, Scale.BUSINESS], _UNDECIDED)
 
 
-def _usual_days(poll: Poll) -> Scale:
-    """A series that has not yet met a weekend is taken to be like most of the others."""
-    business, every = (
-        sum(poll[standing, scale, DAY] for standing in range(SURE + 1))
-        for scale in (Scale.BUSINESS, Scale.WALL)
-    )
-    return Scale.BUSINESS if business > every else Scale.WALL
-
-
 def _monthly_strides(
     times: Ragged, in_days: Float[np.ndarray, " series"], timeline: Timeline
 ) -> Strides:
@@ -214,37 +235,3 @@ def _monthly_strides(
     # Every 28 or 30 days is close to monthly too.
     counts_days = (in_days >= MOST) & (in_days > _exact(positions, strides))
     return np.where(close & ~counts_days, strides, 0)
-
-
-def _commonest(poll: Poll, daily: Scale) -> tuple[int, int] | None:
-    """The commonest scale and stride among the series that stand highest, if any has a gap."""
-    highest = max(standing for standing, _, _ in poll)
-    votes: Counter[tuple[int, int]] = Counter()
-    for (standing, scale, stride), count in poll.items():
-        if standing == highest:
-            votes[daily if scale == _UNDECIDED else scale, stride] += count
-    return max(sorted(votes), key=votes.__getitem__) if highest else None
-
-
-def _borrow(
-    times: Ragged,
-    scales: Scales,
-    strides: Strides,
-    timeline: Timeline,
-    commonest: tuple[int, int] | None,
-) -> None:
-    """Give the fleet's commonest step to series with one time, or with two that fit it."""
-    gaps = times.gaps.counts
-    if gaps.min() >= SURE:
-        return
-    if commonest is None:
-        if lacks_step(times, timeline):
-            raise unknown_step()
-        scales[:], strides[:] = Scale.WALL if timeline.unit else Scale.INDEX, 1
-        return
-    scale, stride = commonest[0], commonest[1] // timeline.tick
-    pairs = times.select(gaps == 1)
-    apart = timeline.positions(scale, pairs.last) - timeline.positions(scale, pairs.first)
-    borrows = gaps == 0
-    borrows[gaps == 1] = apart % stride == 0
-    scales[borrows], strides[borrows] = scale, stride

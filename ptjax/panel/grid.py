@@ -1,15 +1,20 @@
-"""Put rows into slots: absent rows become NaN, and rows that share a slot are averaged."""
+"""Rows into slots and back: absent rows become NaN, and rows that share a slot are averaged."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from ptjax.engine.checks import check_memory
-from ptjax.errors import InputError
-from ptjax.panel.clocks import Clocks
-from ptjax.panel.panel import Table
+from ptjax.errors import Examples, InputError, warn_once
+from ptjax.memory import check_memory
+from ptjax.panel.calendar import Step, name_steps
+from ptjax.panel.clocks import Clocks, start_clocks
+from ptjax.panel.frames import Column, latest_time, write_times
+from ptjax.panel.frequency import Majority
+from ptjax.panel.ids import Ids
+from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Schema
 
 # Past these allowances a grid is nearly all gaps, which means a wrong time or a wrong step.
 SERIES_SLOTS, SERIES_SLOTS_PER_ROW = 2_000_000, 100
@@ -29,8 +34,50 @@ class Grid(NamedTuple):
         return self.samples.count(np.isfinite(self.samples.flat))
 
 
+class Aligned(NamedTuple):
+    """A whole panel on its clocks."""
+
+    panel: Panel
+    clocks: Clocks
+    samples: Ragged  # one value for each slot, NaN in the gaps
+
+
+def align(panel: Panel, step: Step | Majority) -> Aligned:
+    """Put each series on a clock of the given step or of its own, and warn of any repairs."""
+    clocks, positions = start_clocks(panel.times, panel.schema.timeline, step)
+    grid = place(panel, positions, clocks)
+    warn_of_repairs(panel, clocks, grid, blank=grid.observed == 0)
+    return Aligned(panel, clocks, grid.samples)
+
+
+def warn_of_repairs(
+    panel: Panel, clocks: Clocks, grid: Grid, blank: Bool[np.ndarray, " series"]
+) -> None:
+    if (repaired := grid.moved + grid.merged > 0).any():
+        facts = {"moved": int(grid.moved.sum()), "merged": int(grid.merged.sum())}
+        steps, _ = clocks.select(repaired).steps()
+        warn_once(_rows_off_the_grid, series=panel.examples(repaired), steps=steps, **facts)
+    if blank.any():
+        warn_once(_no_values, series=panel.examples(blank))
+
+
+def _rows_off_the_grid(series: Examples, steps: list[Step], moved: int, merged: int) -> str:
+    counts = {"moved to a slot": moved, "averaged into a shared slot": merged}
+    done = " and ".join(
+        f"{rows:,} {'row' if rows == 1 else 'rows'} {what}" for what, rows in counts.items() if rows
+    )
+    return (
+        f"Put series {series} on a grid with {name_steps(steps)}: {done}. "
+        "For another step, pass --freq (freq=)."
+    )
+
+
+def _no_values(series: Examples) -> str:
+    return f"Every value of series {series} is missing, so the forecasts are NaN."
+
+
 def place(
-    table: Table, positions: Ragged, clocks: Clocks, earlier: Int[np.ndarray, " series"] | int = 0
+    panel: Panel, positions: Ragged, clocks: Clocks, earlier: Int[np.ndarray, " series"] | int = 0
 ) -> Grid:
     """Put each series on the grid of its clock, from slot 0 to the slot of its last row.
 
@@ -39,12 +86,12 @@ def place(
     """
     last = positions.reduce(np.maximum, positions.flat)
     lengths = (last - clocks.origin + clocks.lead) // clocks.stride + 1
-    _check_size(table, lengths, clocks, np.minimum(earlier, _EARLIER_ROWS))
+    _check_size(panel, lengths, clocks, np.minimum(earlier, _EARLIER_ROWS))
 
     gaps = positions.gaps
     uneven = gaps.count(gaps.flat == gaps.spread(clocks.stride)) != positions.counts - 1
     uneven |= positions.first != clocks.origin
-    values = positions.like(table.values)
+    values = positions.like(panel.values)
     moved, merged = np.zeros_like(lengths), np.zeros_like(lengths)
     if not uneven.any():
         return Grid(values, moved, merged)
@@ -89,12 +136,12 @@ def _scatter(
 
 
 def _check_size(
-    table: Table,
+    panel: Panel,
     lengths: Int[np.ndarray, " series"],
     clocks: Clocks,
     earlier: Int[np.ndarray, " series"],
 ) -> None:
-    rows = table.times.counts
+    rows = panel.times.counts
     excess = lengths - np.maximum(SERIES_SLOTS, SERIES_SLOTS_PER_ROW * (rows + earlier))
     total = lengths.sum(dtype=float)
     if excess.max() > 0:
@@ -107,7 +154,7 @@ def _check_size(
     else:
         check_memory("The grid", 8 * int(total), "Pass a longer --freq (freq=), or fewer series.")
         return
-    times = table.times.flat[table.times.starts[series] :][: rows[series]]
+    times = panel.times.flat[panel.times.starts[series] :][: rows[series]]
     widest = int(np.diff(times).argmax())
     goes_on = np.broadcast_to(earlier, rows.shape)[series] > 0  # so its step is settled
     early = 2 * widest + 1 < len(times) and not goes_on
@@ -115,8 +162,25 @@ def _check_size(
     other_way = "go on under a new id" if goes_on else "pass a longer --freq (freq=)"
     step = clocks.timeline.step(clocks.scale[series], clocks.stride[series])
     raise InputError(
-        f"Series {table.layout.name([series])}: the row at {clocks.timeline.show(stray)} is far "
+        f"Series {panel.ids[series]!r}: the row at {clocks.timeline.show(stray)} is far "
         f"from the one at {clocks.timeline.show(neighbour)}, so {rows[series]:,} rows would take "
         f"{lengths[series]:,} slots of {step}. The limit is {limit}. "
-        f"Correct or remove that row, or {other_way}."
+        f"Correct or remove that row, or {other_way}.",
+        series=[panel.ids[series]],
     )
+
+
+def slot_times(
+    schema: Schema, ids: Ids, clocks: Clocks, slots: Int[np.ndarray, "series slot"]
+) -> Column:
+    """Return the times of some slots of each series, as a column of a result."""
+    latest = latest_time(clocks.timeline, schema.time)
+    if (late := clocks.overruns(slots[:, -1], latest)).any():
+        series = Examples.of(list(dict.fromkeys(ids[late])))
+        raise InputError(
+            f"The times of series {series} would pass {clocks.timeline.show(latest)}, the limit "
+            f"for {schema.time.dtype}. Pass a shorter horizon, or give the time column a wider "
+            "type.",
+            series=series.first,
+        )
+    return write_times(clocks.times(slots).ravel(), clocks.timeline, schema.time)

@@ -1,71 +1,86 @@
-"""A long table from any library, grouped by series and ordered by time."""
+"""A long table from any library as a panel: flat arrays, in the order of series and then time."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import narwhals as nw
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float, Int
 
-from ptjax.errors import InputError
-from ptjax.fleet.notes import Note, tell
-from ptjax.panel.calendar import Ticks, Timeline
-from ptjax.panel.frames import copy_rows, parse_times, read_times, read_values
-from ptjax.panel.ids import Numbers, number_ids
-from ptjax.panel.ragged import Ragged
-from ptjax.panel.schema import Layout
+from ptjax.errors import Examples, InputError, warn_once
+from ptjax.panel.calendar import Ticks
+from ptjax.panel.frames import as_frame, empty_like, parse_times, read_times, read_values
+from ptjax.panel.ids import Ids, Numbers, Series, as_ids, first_rows, number_ids
+from ptjax.panel.ragged import Packed, Ragged, group_order, run_rows
+from ptjax.panel.schema import Schema, example_ids
 
-Names = tuple[str, str, str]  # of the id, time and target columns
-NAMES = ("unique_id", "ds", "y")
+Values = Float[np.ndarray, " row"]
+
+_PIECE = 2**15  # rows whose temporary arrays stay in the cache
+_CELLS_A_ROW = 2
 
 
-class Table(NamedTuple):
-    """Series are numbered in order of appearance, so a grouped table is used without a copy."""
+class Panel(NamedTuple):
+    """Series are in order of appearance, so a table that is grouped by id is used with no copy."""
 
-    layout: Layout
-    timeline: Timeline
+    schema: Schema
+    ids: Ids
     times: Ragged
-    values: Float[np.ndarray, " row"]
+    values: Values
 
-    def filter(self, kept: Bool[np.ndarray, " row"]) -> "Table":
+    @classmethod
+    def without_rows(cls, schema: Schema, ids: Ids | None = None) -> "Panel":
+        ids = as_ids([]) if ids is None else ids
+        times = Ragged(np.empty(0, np.int64), np.zeros(len(ids), np.int64))
+        return cls(schema, ids, times, np.empty(0, schema.dtype))
+
+    @classmethod
+    def concat(cls, panels: Sequence["Panel"]) -> "Panel":
+        """Join panels of different series."""
+        columns = ((p.ids, p.times.flat, p.times.counts, p.values) for p in panels)
+        ids, times, counts, values = map(np.concatenate, zip(*columns, strict=True))
+        return cls(panels[0].schema, ids, Ragged(times, counts), values)
+
+    def take(self, series: Series) -> "Panel":
+        counts = self.times.counts[series]
+        rows = run_rows(self.times.starts[series], counts)
+        times = Ragged(self.times.flat[rows], counts)
+        return Panel(self.schema, self.ids[series], times, self.values[rows])
+
+    def filter(self, kept: Bool[np.ndarray, " row"]) -> "Panel":
         times = Ragged(self.times.flat[kept], self.times.count(kept))
         return self._replace(times=times, values=self.values[kept])
 
-    def specimen(self) -> "Table":
-        """A copy of the first row alone, which shows the names, types, unit and zone."""
-        layout = replace(self.layout, ids=copy_rows(self.layout.ids, [0]))
-        times = Ragged(self.times.flat[[0]], np.ones(1, np.int64))
-        return Table(layout, self.timeline, times, self.values[[0]])
+    def followed_by(self, later: "Panel") -> "Panel":
+        """Add the rows that each series has in `later`, a panel of the same series."""
+        values = self.times.like(self.values).followed_by(later.times.like(later.values))
+        return later._replace(times=self.times.followed_by(later.times), values=values.flat)
 
+    def conform(self, schema: Schema) -> "Panel":
+        """Return the same rows in the unit and precision of another schema."""
+        times = self.times.like(self.schema.timeline.recount(self.times.flat, schema.timeline))
+        return Panel(schema, self.ids, times, self.values.astype(schema.dtype, copy=False))
 
-def as_frame(df: Any, **columns: str) -> nw.DataFrame[Any]:
-    """Wrap a table, which must have the columns that the arguments in `columns` name."""
-    try:
-        frame = nw.from_native(df, eager_only=True)
-    except TypeError:
-        raise InputError(
-            f"The table is a {type(df).__name__}. Pass a pandas or Polars DataFrame or an Arrow "
-            "table. Collect a lazy table first, and read files with ptjax.read."
-        ) from None
-    except nw.exceptions.DuplicateError:
-        raise InputError("Two columns of the table have the same name. Rename one.") from None
-    for argument, name in columns.items():
-        if name not in frame.columns:
+    def check_spans(self) -> None:
+        """Differences between times must fit in 64 bits, with room to spare."""
+        first, last, show = self.times.first, self.times.last, self.schema.timeline.show
+        if (spans := last.astype(float) - first).max() >= 2**62:
+            series = int(spans.argmax())
             raise InputError(
-                f"{argument} is {name!r}, but the table has no such column. "
-                f"Pass one of {', '.join(map(repr, frame.columns[:20]))}."
+                f"Series {self.ids[series]!r} runs from {show(first[series])} to "
+                f"{show(last[series])}, too long for the unit of its times. "
+                "Correct those rows, or use a larger unit.",
+                series=[self.ids[series]],
             )
-    if len(set(columns.values())) < len(columns):
-        given = ", ".join(f"{argument}={name!r}" for argument, name in columns.items())
-        raise InputError(f"One column is named twice in {given}. Pass a different one for each.")
-    return frame
+
+    def examples(self, marked: Bool[np.ndarray, " series"]) -> Examples:
+        return Examples.of(self.ids[marked])
 
 
-def read_table(df: Any, id_col: str, time_col: str, target_col: str) -> Table:
-    if (table := read_rows(df, id_col, time_col, target_col, needed=True)) is None:
+def read_panel(df: Any, id_col: str, time_col: str, target_col: str) -> Panel:
+    if (panel := read_rows(df, id_col, time_col, target_col, needed=True)) is None:
         raise no_rows()
-    return table
+    return panel
 
 
 def no_rows() -> InputError:
@@ -74,61 +89,43 @@ def no_rows() -> InputError:
 
 def read_rows(
     df: Any, id_col: str, time_col: str, target_col: str, needed: bool = False
-) -> Table | None:
-    """None if no row has an id and a time. If some were `needed`, the caller's error says so."""
+) -> Panel | None:
+    """Return None if no row has an id and a time. If some were `needed`, the caller says so."""
     frame = as_frame(df, id_col=id_col, time_col=time_col, target_col=target_col)
-    ids, stamps, target = (frame.get_column(name) for name in (id_col, time_col, target_col))
-    series = number_ids(ids)
-    if series.min(initial=0) < 0 or stamps.null_count():
-        placed = ~(ids.is_null() | stamps.is_null())
-        ids, stamps, target = (column.filter(placed) for column in (ids, stamps, target))
-        series = number_ids(ids)
-    if len(ids) or not needed:
-        tell(Note(_unplaced, (len(frame) - len(ids), len(frame))))
-    if not len(ids):
+    names, times, target = (frame.get_column(name) for name in (id_col, time_col, target_col))
+    series = number_ids(names)
+    if series.min(initial=0) < 0 or times.null_count():
+        whole = ~(names.is_null() | times.is_null())
+        names, times, target = (column.filter(whole) for column in (names, times, target))
+        series = number_ids(names)
+    if len(names) or not needed:
+        warn_once(_incomplete_rows, rows=len(frame) - len(names), total=len(frame))
+    if not len(names):
         return None
-
-    stamps = parse_times(stamps)
-    times, timeline = read_times(stamps)
-    firsts, grouped, values = order_rows(series, times, read_values(target))
-    layout = Layout(copy_rows(ids, firsts), copy_rows(stamps, [0]).head(0), target_col)
-    table = Table(layout, timeline, grouped, values)
-    check_spans(table)
-    return table
-
-
-def _unplaced(skipped: int, rows: int) -> str:
-    return f"Skipped {skipped:,} of {rows:,} rows for lack of an id or a time." if skipped else ""
+    times = parse_times(times)
+    ticks, timeline = read_times(times)
+    firsts, grouped, values = _order_rows(series, ticks, read_values(target))
+    ids, like = as_ids(names[firsts].to_list()), empty_like(names)
+    examples = example_ids(ids, like)
+    schema = Schema(like, empty_like(times), target_col, timeline, values.dtype, examples)
+    panel = Panel(schema, ids, grouped, values)
+    panel.check_spans()
+    return panel
 
 
-def check_spans(table: Table) -> None:
-    """Differences between times must fit in 64 bits, with room to spare."""
-    first, last = table.times.first, table.times.last
-    if (spans := last.astype(float) - first).max() >= 2**62:
-        series = int(spans.argmax())
-        raise InputError(
-            f"Series {table.layout.name([series])} runs from {table.timeline.show(first[series])} "
-            f"to {table.timeline.show(last[series])}, too long for the unit of its times. "
-            "Correct those rows, or use a larger unit."
-        )
+def _incomplete_rows(rows: int, total: int) -> str:
+    return f"Skipped {rows:,} of {total:,} rows for lack of an id or a time." if rows else ""
 
 
-Values = Float[np.ndarray, " row"]
-
-_PIECE = 2**15  # rows whose temporary arrays stay in the cache
-_CELLS_A_ROW = 2
-
-
-def order_rows(
+def _order_rows(
     series: Numbers, times: Ticks, values: Values
 ) -> tuple[Int[np.ndarray, " series"], Ragged, Values]:
-    """A row of each series in the table as given, and then the times and values in order."""
-    grouped = not (series[1:] < series[:-1]).any()
-    highest = series if grouped else np.maximum.accumulate(series)
-    bounds = np.searchsorted(highest, np.arange(highest[-1] + 2, dtype=series.dtype))
-    firsts = bounds[:-1]
-    if grouped and not (rows := Ragged(times, np.diff(bounds))).falls().any():
-        return firsts, rows, values
+    """Return a row of each series, then the times and values in order, by the cheapest way."""
+    firsts = first_rows(series)
+    if not (series[1:] < series[:-1]).any():
+        rows = Ragged(times, np.diff(firsts, append=len(series)))
+        if not rows.falls().any():
+            return firsts, rows, values
     return firsts, *(_by_cell(series, len(firsts), times, values) or _sort(series, times, values))
 
 
@@ -136,21 +133,13 @@ def _by_cell(
     series: Numbers, count: int, times: Ticks, values: Values
 ) -> tuple[Ragged, Values] | None:
     """Drop each row into its cell, if all series share a well-filled grid and no row repeats."""
-    first, span = times.min(), int(times.max()) - int(times.min())
-    if span >= 2**62:
-        return None
-    step = int(np.gcd.reduce(times[:: len(times) // _PIECE + 1] - first, initial=span)) or 1
-    width = span // step + 1
-    if count * width > _CELLS_A_ROW * len(times):
+    first, step, steps = Packed.of(times)
+    width = int(steps.max()) + 1
+    if steps is times or count * width > _CELLS_A_ROW * len(times):
         return None
     grid, taken = np.empty(count * width, values.dtype), np.zeros(count * width, bool)
-    for start in range(0, len(times), _PIECE):
-        rows = slice(start, start + _PIECE)
-        elapsed = times[rows] - first
-        cells = elapsed // step
-        if (cells * step != elapsed).any():
-            return None
-        cells += series[rows] * np.int64(width)
+    for rows in (slice(start, start + _PIECE) for start in range(0, len(times), _PIECE)):
+        cells = series[rows] * np.int64(width) + steps[rows]
         grid[cells], taken[cells] = values[rows], True
     if np.count_nonzero(taken) < len(times):
         return None
@@ -161,15 +150,8 @@ def _by_cell(
 
 
 def _sort(series: Numbers, times: Ticks, values: Values) -> tuple[Ragged, Values]:
-    # One sort of packed integers is several times as fast as a stable argsort.
-    bits = len(times).bit_length()
-    order = series.astype(np.int64)
-    order <<= bits
-    order |= np.arange(len(times))
-    order.sort()
-    bounds = np.searchsorted(order, np.arange((order[-1] >> bits) + 2) << bits)
-    order &= (1 << bits) - 1
-    grouped, values = Ragged(times[order], np.diff(bounds)), values[order]
+    order = group_order(series)
+    grouped, values = Ragged(times[order], np.bincount(series)), values[order]
     if not grouped.falls().any():
         return grouped, values
     rows = pl.DataFrame({"series": grouped.owners(), "t": grouped.flat, "y": values})

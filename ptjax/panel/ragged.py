@@ -1,8 +1,8 @@
 """Series of different lengths in one flat array, so that nothing loops over series."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,10 +11,18 @@ from jaxtyping import Bool, Float, Int, Shaped
 PerSeries = Shaped[np.ndarray, " series"]
 PerRow = Shaped[np.ndarray, " row"]
 
+_SAMPLE = 2**15  # rows, whose temporary arrays stay in the cache
 
-def lengthen(counts: Int[np.ndarray, " known"] | Sequence[int], series: int) -> PerSeries:
-    """Add a zero for each series that is new."""
-    return np.pad(np.asarray(counts, np.int64), (0, series - len(counts)))
+
+def group_order(keys: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
+    """Return a stable argsort of keys below 2^32, several times as fast, by packing integers."""
+    bits = len(keys).bit_length()
+    order = keys.astype(np.int64)
+    order <<= bits
+    order |= np.arange(len(keys))
+    order.sort()
+    order &= (1 << bits) - 1
+    return order
 
 
 def run_rows(
@@ -22,9 +30,37 @@ def run_rows(
 ) -> slice | Int[np.ndarray, " row"]:
     """An index of runs of rows, one after another."""
     shifts = starts - (np.cumsum(counts) - counts)
-    if (shifts == shifts[0]).all():
+    if len(shifts) and (shifts == shifts[0]).all():
         return slice(starts[0], starts[0] + counts.sum())
     return np.arange(counts.sum()) + np.repeat(shifts, counts)
+
+
+class Packed(NamedTuple):
+    """Whole numbers as `first + step * steps`. Times on a grid then take a byte or two."""
+
+    first: int
+    step: int
+    steps: Int[np.ndarray, " row"]
+
+    @classmethod
+    def of(cls, values: Int[np.ndarray, " row"]) -> "Packed":
+        first, span = int(values.min()), int(values.max()) - int(values.min())
+        if span < 2**62:
+            sample = values[:: len(values) // _SAMPLE + 1] - first
+            step = int(np.gcd.reduce(np.r_[sample, values[:_SAMPLE] - first], initial=span)) or 1
+            packed = cls(first, step, np.empty(len(values), np.min_scalar_type(span // step)))
+            for rows in (slice(start, start + _SAMPLE) for start in range(0, len(values), _SAMPLE)):
+                packed.steps[rows] = (values[rows] - first) // step
+                if (packed.take(rows) != values[rows]).any():
+                    break
+            else:
+                return packed
+        return cls(0, 1, values)
+
+    def take(self, rows: slice = slice(None)) -> Int[np.ndarray, " row"]:
+        values = np.multiply(self.steps[rows], self.step, dtype=np.int64, casting="unsafe")
+        values += self.first
+        return values
 
 
 @dataclass(frozen=True)
@@ -33,6 +69,12 @@ class Ragged:
 
     flat: PerRow
     counts: Int[np.ndarray, " series"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Keep what goes to disk or to a worker small. Cached properties are left behind too."""
+        if self.flat.dtype == np.int64 and len(self.flat):
+            return _unpacked, (Packed.of(self.flat), self.counts)
+        return Ragged, (self.flat, self.counts)
 
     @cached_property
     def starts(self) -> Int[np.ndarray, " series"]:
@@ -85,6 +127,8 @@ class Ragged:
 
     def followed_by(self, other: "Ragged") -> "Ragged":
         """Add the rows that each series has in `other` to its own."""
+        if not len(self.flat):
+            return other
         runs = np.stack([self.counts, other.counts], axis=1).ravel()
         later = np.repeat(np.arange(len(runs)) % 2 == 1, runs)
         flat = np.empty(len(later), np.result_type(self.flat, other.flat))
@@ -95,6 +139,9 @@ class Ragged:
         self, start: Int[np.ndarray, " series"], stop: Int[np.ndarray, " series"]
     ) -> "Ragged":
         """The rows of each series from its `start` up to its `stop`."""
+        if len(start) and not any(np.ptp(each) for each in (self.counts, start, stop)):
+            matrix = self.flat.reshape(len(start), self.counts[0])
+            return Ragged(matrix[:, start[0] : stop[0]].ravel(), stop - start)
         return Ragged(self.flat[run_rows(self.starts + start, stop - start)], stop - start)
 
     def reduce(self, operation: np.ufunc, values: PerRow) -> PerSeries:
@@ -145,3 +192,7 @@ class Ragged:
     def _tally(self, rows: Int[np.ndarray, " chosen"]) -> Int[np.ndarray, " series"]:
         """How many of some rows, given in ascending order, belong to each series."""
         return np.diff(np.searchsorted(rows, np.cumsum(self.counts)), prepend=0)
+
+
+def _unpacked(flat: Packed, counts: Int[np.ndarray, " series"]) -> Ragged:
+    return Ragged(flat.take(), counts)

@@ -1,106 +1,145 @@
 """How the user's table looked, so that results look the same."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any
 
 import narwhals as nw
 import numpy as np
-from jaxtyping import Int, Shaped
+import polars as pl
+from jaxtyping import Int
 
 from ptjax.errors import InputError
-from ptjax.panel.frames import Column
+from ptjax.panel.calendar import Timeline
+from ptjax.panel.frames import Column, ids_like, native_type, new_column, time_column, zone_name
+from ptjax.panel.ids import Ids, Series, find_ids
 
-Series = Int[np.ndarray, " chosen"]
-
-_NAMED = 5
-
-
-@dataclass(frozen=True)
-class Named:
-    """The first few ids of some series, for a message."""
-
-    first: tuple[Any, ...] = ()
-    count: int = 0
-
-    def __add__(self, other: "Named") -> "Named":
-        return Named((self.first + other.first)[:_NAMED], self.count + other.count)
-
-    def __str__(self) -> str:
-        rest = f" and {self.count - _NAMED:,} more" if self.count > _NAMED else ""
-        return ", ".join(map(repr, self.first)) + rest
+Names = tuple[str, str, str]  # of the id, time and target columns
+COLUMN_ARGUMENTS = ("id_col", "time_col", "target_col")
+NAMES = ("unique_id", "ds", "y")
 
 
-def wanted_ids(ids: Any) -> list[Any]:
-    """One id, or several in any container, as a list without repeats."""
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
-        ids = [ids]
-    return list(dict.fromkeys(ids.to_pylist() if hasattr(ids, "to_pylist") else ids))
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """Inside, ids are Python values and times are ticks. This turns them back into columns."""
 
-
-@dataclass(frozen=True)
-class Layout:
-    """The columns, in the user's own library and types.
-
-    Args:
-        ids: The id of each series.
-        time: An empty time column.
-        target: The name of the column of values.
-    """
-
-    ids: Column
-    time: Column
+    id: Column  # empty, in the user's library and type
+    time: Column  # likewise
     target: str
+    timeline: Timeline
+    dtype: np.dtype  # of the values: float32 or float64
+    examples: tuple[Any, ...]  # an id that is text and one that is not, if there are such
 
     @property
-    def names(self) -> tuple[str, str, str]:
-        return self.ids.name, self.time.name, self.target
+    def names(self) -> Names:
+        return self.id.name, self.time.name, self.target
 
-    @cached_property
-    def numbers(self) -> dict[Any, int]:
-        """The series that each id stands for."""
-        return dict(zip(self.ids.to_list(), range(len(self.ids)), strict=True))
+    def looks_like(self, other: "Schema") -> bool:
+        def look(of: Schema) -> tuple[Any, ...]:
+            return of.names, native_type(of.id), native_type(of.time), of.timeline, of.dtype
 
-    def find(self, ids: Any = None) -> Series:
-        """The series with these ids, in the order given. By default all, sorted by id."""
-        if ids is None:
-            return self._sorted()
-        try:
-            series = np.fromiter(map(self.numbers.__getitem__, wanted_ids(ids)), np.int64)
-        except KeyError as error:
-            problem = f"ids holds {error.args[0]!r}, which is not in the fleet"
-        else:
-            if len(series):
-                return series
-            problem = "ids is empty"
-        raise InputError(f"{problem}. Choose from {self.name(self._sorted())}.")
+        return look(self) == look(other)
 
-    def name(self, series: Series | list[int]) -> Named:
-        first = self.ids[np.asarray(series[:_NAMED])].to_list() if len(series) else ()
-        return Named(tuple(first), len(series))
+    def followed_by(self, new: "Schema", units: Collection[str | None]) -> "Schema":
+        """Return the schema of a fleet after a later table, which results then look like.
 
-    def table(
-        self, series: Series, columns: Mapping[str, Column | Shaped[np.ndarray, " row"]]
-    ) -> Any:
-        """A table whose rows belong to `series`, with their ids first."""
-        if self.ids.name in columns:
-            raise InputError(f"The result has its own {self.ids.name!r}. Rename the id column.")
-        ids = nw.maybe_reset_index(self.ids[series])
+        Calendars stay in the old zone.
+
+        Args:
+            units: Those that can hold the fleet's times. It keeps its own if `new` has another.
+        """
+        time, unit = new.time, new.timeline.unit
+        if (before := self._kind_of_times) != (now := new._kind_of_times):
+            raise InputError(
+                f"Column {time.name!r} holds {now}, but the rows learnt so far had {before}. "
+                "Convert it to match, or start afresh."
+            )
+        old_ids, new_ids = ({isinstance(x, str): x for x in s.examples} for s in (self, new))
+        if old_ids.keys().isdisjoint(new_ids) and native_type(self.id) != native_type(new.id):
+            raise InputError(
+                f"Column {new.id.name!r} holds ids such as {new.examples[0]!r}, but those learnt "
+                f"so far are like {self.examples[0]!r}. Text never equals a number, so convert "
+                "the column to match."
+            )
+        if unit is None:
+            time = time if time.dtype == self.time.dtype else time.cast(nw.Int64)
+        elif new.timeline.tick > self.timeline.tick and unit not in units:
+            unit = str(self.timeline.unit)
+            unit = "ms" if unit == "s" and time.implementation.is_polars() else unit
+            time = time_column(time.name, time.implementation, unit, zone_name(time))
+        timeline, dtype = replace(self.timeline, unit=unit), np.result_type(self.dtype, new.dtype)
+        return Schema(new.id, time, new.target, timeline, dtype, (*(new_ids | old_ids).values(),))
+
+    def holding(self, ids: Ids) -> "Schema":
+        """Return this schema, with a wider type of ids if its own cannot hold these."""
+        return replace(self, id=ids_like(ids.tolist(), self.id).head(0))
+
+    def order(self, ids: Ids, wanted: Any = None) -> Series:
+        """Return the places among `ids` of those `wanted`. By default all, sorted by id."""
+        if wanted is not None:
+            numbers = dict(zip(ids, range(len(ids)), strict=True))
+            return find_ids(wanted, numbers, lambda: ids[self.order(ids)])
+        return sort_order(new_column(ids.tolist(), self.id))
+
+    def table(self, ids: Ids, counts: Int[np.ndarray, " series"] | int, *columns: Any) -> Any:
+        """Return a table with so many rows for each id, and the (name, values) in `columns`."""
+        names = [self.id.name, *(name for name, _ in columns)]
+        if names.count(self.id.name) > 1:
+            raise InputError(f"The result has its own {self.id.name!r}. Rename the id column.")
+        for name in (self.time.name, self.target):
+            if names.count(name) > 1:
+                raise InputError(
+                    f"The result has its own {name!r}. Rename that column of the table."
+                )
+        rows = np.repeat(np.arange(len(ids), dtype=np.uint32), counts)
+        first = nw.maybe_reset_index(new_column(ids.tolist(), self.id)[rows])
         # nw.from_dict would drop categories and time zones.
         named = [
-            column.alias(name)
-            if isinstance(column, nw.Series)
-            else nw.new_series(name, column, backend=ids.implementation)
-            for name, column in columns.items()
+            values.alias(name)
+            if isinstance(values, nw.Series)
+            else nw.new_series(name, values, backend=first.implementation)
+            for name, values in columns
         ]
-        return ids.to_frame().with_columns(named).to_native()
+        return first.to_frame().with_columns(named).to_native()
 
-    def _sorted(self) -> Series:
-        frame = self.ids.alias("id").to_frame().with_row_index("series")
-        try:
-            return frame.sort("id")["series"].to_numpy().astype(np.int64)
-        except (TypeError, NotImplementedError):
-            # Mixed Python objects have no order, and Arrow cannot sort its dictionaries.
-            text = np.array(self.ids.to_list(), dtype=str)
-            return np.argsort(text, kind="stable")
+    def convert(self, table: pl.DataFrame) -> Any:
+        """Return a Polars table in the user's library, with their name for `unique_id`."""
+        if self.id.name not in table.columns:
+            table = table.rename({"unique_id": self.id.name}, strict=False)
+        library = self.id.implementation
+        if not library.is_pandas_like():
+            return table.to_arrow() if library.is_pyarrow() else table
+        pandas, name = library.to_native_namespace(), self.id.name
+        result = (
+            table.to_pandas()
+            if find_spec("pyarrow")
+            else pandas.DataFrame(table.to_dict(as_series=False))
+        )
+        if (
+            name in table.columns and table[name].has_nulls()
+        ):  # or whole numbers would become floats
+            result[name] = pandas.array(table[name].to_list())
+        return result
+
+    @property
+    def _kind_of_times(self) -> str:
+        if self.timeline.unit is None:
+            return "whole numbers"
+        return f"times {'with' if zone_name(self.time) else 'without'} a time zone"
+
+
+def sort_order(ids: Column) -> Int[np.ndarray, " row"]:
+    """Return the rows in the order of their ids, as their own library sorts them. It is stable."""
+    frame = ids.alias("id").to_frame().with_row_index("row")
+    try:
+        return frame.sort("id", "row")["row"].to_numpy().astype(np.int64)
+    except (TypeError, NotImplementedError):
+        # Mixed Python objects have no order, and Arrow cannot sort its dictionaries.
+        return np.argsort(np.array(ids.to_list(), dtype=str), kind="stable")
+
+
+def example_ids(ids: Ids, column: Column) -> tuple[Any, ...]:
+    """Return the `examples` of a schema. Only a column of Python objects can mix kinds."""
+    mixed = column.implementation.is_pandas_like() and column.to_native().dtype == object
+    return (*{isinstance(x, str): x for x in (ids[::-1] if mixed else ids[:1])}.values(),)

@@ -1,120 +1,268 @@
-"""From files to a result and the next checkpoint, with one part in memory at a time."""
+"""The one driver, whether a fleet is one partition in memory or a thousand on disk or on Dask.
 
+`run` makes two passes. The first reads each partition's rows and adds up the fleet statistics. The
+second calls the operation on each partition. A backend says where partitions are kept meanwhile.
+"""
+
+import os
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from itertools import chain
+from operator import add, or_
 from typing import Any, NamedTuple
 
-import narwhals as nw
-import polars as pl
+from narwhals.dependencies import is_dask_dataframe
 
-from ptjax.checkpoint.format import Contents
-from ptjax.engine import remote
-from ptjax.fleet.notes import Note, add_up, tell
-from ptjax.fleet.operations import Outcome
+from ptjax import memory
+from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_warnings
+from ptjax.fleet.cohorts import state_bytes
+from ptjax.fleet.operation import Operation, Partition, Settings
+from ptjax.fleet.state import Fleet
+from ptjax.memory import count_partitions
 from ptjax.models.base import Model
-from ptjax.panel.ids import part_of
-from ptjax.panel.panel import Table, no_rows
-from ptjax.partitions.census import Census, take_census
-from ptjax.partitions.cutting import Part, cut_all
-from ptjax.partitions.results import Merged
-from ptjax.partitions.sizes import ROW_BYTES, count_parts
-from ptjax.partitions.tasks import Order, survey_part, work_on_part
+from ptjax.panel.calendar import Step
+from ptjax.panel.frames import as_frame
+from ptjax.panel.panel import Panel, no_rows
+from ptjax.panel.schema import COLUMN_ARGUMENTS, NAMES, Names, Schema
+from ptjax.partitions.files import Files
+from ptjax.partitions.local import LocalBackend, opened
+from ptjax.partitions.spill import in_memory
+from ptjax.partitions.statistics import Statistics, survey
 from ptjax.progress import Progress
-from ptjax.readers.files import Batches
 
-# A part for a cluster is smaller by this factor, since the scheduler holds one for each worker.
-_REMOTE = 4
-
-
-class Stored(NamedTuple):
-    """What has been learnt before. By default, nothing."""
-
-    parts: Callable[[], Iterable[Part]] = lambda: [None]
-    pieces: int = 1  # how many parts there are
-    specimen: Table | None = None
-    series: int = 0  # roughly
-    models: tuple[Model, ...] = ()  # some of them
-    path: Path | None = None
+_SERIES_BYTES = 512  # an id and a record
+_REMOTE = 4  # a partition for a worker is so much smaller, as the scheduler holds several
 
 
-class Keeper(NamedTuple):
-    """The way into the next checkpoint."""
+@dataclass(frozen=True)
+class PartitionedFleet:
+    """Where a fleet is, and what is known without going there. By default it has no series."""
 
-    encode: Callable[[Part], Contents]  # runs where the part is
-    write: Callable[[Contents, int], None]  # takes the number of parts too
+    parts: list[Any] = field(default_factory=lambda: [in_memory(None)])
+    cluster: Any = None  # the `DaskBackend` that has them, or None if they are local handles
+    schema: Schema | None = None
+    series: int = 0
+    models: dict[Step, Model] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fleets: Iterable[Fleet | None], keep: Callable[[Any], Any]) -> "PartitionedFleet":
+        parts, schema, series, models = [], None, 0, dict[Step, Model]()
+        for fleet in fleets:
+            parts.append(keep(fleet))
+            if fleet is not None:
+                schema, series, models = fleet.schema, series + fleet.size, models | fleet.models
+        return cls(parts, None, schema, series, models)
+
+    def joined(self) -> "PartitionedFleet":
+        """Return local partitions as one."""
+        fleets = [fleet for part in self.parts if (fleet := opened(part)) is not None]
+        return replace(self, parts=[in_memory(Fleet.concat(fleets))])
+
+    def series_bytes(self, settings: Settings, steps: Iterable[Step] = ()) -> int:
+        """Return the most that a series takes, if it has one of these steps or is old."""
+        assert self.schema is not None
+        models = {*self.models.values(), *(settings.model_for(s, self.models) for s in steps)}
+        sizes = (state_bytes(model, settings.detector, self.schema.dtype) for model in models)
+        return _SERIES_BYTES + max(sizes, default=0)
 
 
-def stream(
-    order: Order,
-    stored: Stored,
-    batches: Batches,
-    keeper: Keeper | None,
-    series_bytes: int,
-    runs: int,
-    client: Any,
-    progress: Progress | None,
-) -> tuple[Merged, Note]:
-    """Carry out an order on every part, here or on the workers of `client`.
+class Workload(NamedTuple):
+    """An operation, and what the runner must know to make room for it."""
 
-    Args:
-        series_bytes: The memory that the order takes for each series.
-        runs: The runs of rows, each sorted by id, that make up the table of a part.
+    operation: Operation
+    keeps: bool = False  # whether the fleet that it returns is wanted
+    states: int = 2  # that it holds at once for each series that it works on
+    series_bytes: int = 0  # the memory that its table takes for each series
+    runs: int = 1  # of rows sorted by id, which make up its table
+    whole: bool = False  # whether it must see all series at once
+    lazy: bool = False  # whether its table may go to disk
 
-    Returns:
-        The tables of all parts, and their title.
-    """
-    dealt = count_parts(batches.rows * ROW_BYTES, stored.pieces)
-    hands = batches.deal(_homes, dealt)
 
-    def parts(count: int) -> Iterator[tuple[Part, pl.DataFrame]]:
-        fleets = cut_all(stored.parts(), stored.pieces, count)
-        return zip(fleets, _cut_rows(hands(), dealt, count), strict=True)
+class Done(NamedTuple):
+    fleet: PartitionedFleet
+    tables: Any  # a `Tables`, or its like for Dask
+    report: Any
+    statistics: Statistics | None
 
-    surveys = (survey_part(order, stored.specimen, *part) for part in parts(dealt))
-    if (census := take_census(surveys, stored.specimen)) is None:
-        raise no_rows()
-    size = census.size(series_bytes)
-    if client is None:
-        count = count_parts(size, dealt)
+    def result(self, lazy: bool) -> Any:
+        return self.tables.lazy(str(self.report or "")) if lazy else self.tables.collect()
+
+
+def as_files(df: Any) -> Any:
+    """Return `Files` for a path or a list of paths, and anything else as it is."""
+    paths = df if isinstance(df, list | tuple) else [df]
+    return Files(df) if paths and all(isinstance(path, str | os.PathLike) for path in paths) else df
+
+
+def as_rows(df: Any, given: Iterable[str | None], usual: Names = NAMES) -> tuple[Any, Names]:
+    """Return a table or `Files`, and the names of its columns: those given, or else the usual."""
+    if isinstance(df := as_files(df), Files):
+        named = zip(COLUMN_ARGUMENTS, given, NAMES, strict=True)
+        options: Any = {argument: name for argument, name, own in named if name not in (None, own)}
+        df._use(replace(df._options, **options, usual_columns=None if usual == NAMES else usual))
+        return df, NAMES
+    if not is_dask_dataframe(df):
+        as_frame(df)  # refuses what is no table
+    names: Any = tuple(b if a is None else a for a, b in zip(given, usual, strict=True))
+    return df, names
+
+
+def dask_backend(client: Any = None) -> Any:
+    try:
+        from ptjax.partitions.cluster import DaskBackend
+    except ImportError as error:
+        raise InputError(f"{error}. For Dask, install the extra ptjax[cluster].") from None
+    return DaskBackend(client)
+
+
+def run(
+    workload: Workload,
+    fleet: PartitionedFleet,
+    settings: Settings,
+    rows: Any = None,
+    names: Names = NAMES,
+    local: LocalBackend | None = None,
+    progress: Progress | None = None,
+) -> Done:
+    """Carry out a workload on every partition of a fleet, with its share of any `rows`."""
+    backend = fleet.cluster or local or LocalBackend()
+    if is_dask_dataframe(rows) and fleet.cluster is None:
+        backend = dask_backend(backend.client)
+        fleet = replace(
+            fleet, parts=[*map(backend.send, map(opened, fleet.parts))], cluster=backend
+        )
+
+    inputs, found = [fleet.parts], None
+    if rows is not None:
+        fleet, panels, found = _survey(backend, fleet, settings, rows, names)
+        inputs.append([backend.join_panels(panels)] if workload.whole and panels[1:] else panels)
+    assert fleet.schema is not None
+    chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend.workers)
+
+    partition = partial(
+        Partition,
+        settings=settings,
+        votes=found.votes if found else None,
+        models=fleet.models,
+        series=fleet.series,
+        partitions=chosen.partitions,
+        shared=backend.workers > 0,
+        progress=progress if chosen.in_place else None,
+    )
+    work = [
+        partial(_work, workload, fleet.schema, partial(partition, number=n))
+        for n in range(chosen.partitions)
+    ]
+    keep, parts, receipts = backend.keeper(chosen.state_on_disk), [], []
+    tables = backend.tables(
+        fleet.schema.id.name, workload.runs, chosen.partitions, chosen.table_on_disk
+    )
+    for (part, table), receipt in backend.map(
+        work, *(backend.split(x, chosen.partitions) for x in inputs)
+    ):
+        parts.append(keep(part))
+        tables.add(table)
+        receipts.append(receipt)
+        if progress and not chosen.in_place:
+            progress(len(parts), chosen.partitions)
+
+    models, reports, warnings = zip(*receipts, strict=True)
+    give_warnings(chain(found.warnings if found else [], *warnings))
+    fleet = replace(fleet, parts=parts, models=reduce(or_, models, fleet.models))
+    if workload.keeps and not (chosen.in_place or chosen.state_on_disk or backend.workers):
+        fleet = fleet.joined()
+    return Done(fleet, tables, add_up(reports), found)
+
+
+def add_up(reports: Iterable[Any]) -> Any:
+    """Join the reports of all partitions. Return None if there is none."""
+    given = [report for report in reports if report is not None]
+    return reduce(add, given) if given else None
+
+
+def each_partition(
+    function: Callable[[Fleet | None], Any], fleet: PartitionedFleet, count: int | None = None
+) -> Iterator[Any]:
+    """Bring `function` of each partition here, one at a time. They may be split to `count`."""
+    backend = fleet.cluster or LocalBackend()
+    for part in backend.split(fleet.parts, count or len(fleet.parts)):
+        [(_, result)] = backend.map([partial(_report, function)], [part])
+        yield result
+
+
+class _Partitioning(NamedTuple):
+    partitions: int
+    in_place: bool  # the one partition is on this machine, and reports its own progress
+    state_on_disk: bool
+    table_on_disk: bool
+
+
+def _partitioning(
+    workload: Workload,
+    fleet: PartitionedFleet,
+    settings: Settings,
+    found: Statistics | None,
+    present: int,
+    workers: int,
+) -> _Partitioning:
+    """Choose the partitions by the memory that is free, given how many are `present`."""
+    state = fleet.series_bytes(settings, settings.steps(found.votes if found else None))
+    size = (found.touched if found and present == 1 else fleet.series) * workload.states * state
+    size += (
+        fleet.series * workload.series_bytes * workload.lazy
+        + (found.rows if found else 0) * memory.ROW_BYTES
+    )
+    # Where nothing is to stay in memory, small partitions cost no time.
+    streams = workload.lazy and not workload.keeps and found is not None
+    if workload.whole or (present == 1 and size <= 2 * memory.room() and not (workers or streams)):
+        count = 1
     else:
-        count = count_parts(_REMOTE * size, dealt, remote.workers(client))
-    tasks = (partial(_work, order, census, keeper and keeper.encode, *p) for p in parts(count))
+        scaled = size * (_REMOTE if workers and not fleet.cluster else 1)
+        count = count_partitions(
+            min(scaled, fleet.series * memory.partition_bytes()), present, workers
+        )
+    in_place = count == 1 and not workers
+    on_disk = fleet.series * state > memory.room(), workload.lazy and size > memory.room()
+    return _Partitioning(count, in_place, *(large and not in_place for large in on_disk))
 
-    tables = Merged(runs, count)
-    titles: list[Note] = []
-    notes: list[Note] = []
-    for done, (outcome, contents, told) in enumerate(remote.results(tasks, client), 1):
-        if keeper and contents:
-            keeper.write(contents, count)
-        if outcome.table is not None:
-            tables.add(outcome.table)
-        titles, notes = add_up([*titles, outcome.title]), add_up([*notes, *told])
-        if progress:
-            progress(done, count)
-    for note in notes:
-        tell(note)
-    return tables, titles[0]
+
+def _survey(
+    backend: Any, fleet: PartitionedFleet, settings: Settings, rows: Any, names: Names
+) -> tuple[PartitionedFleet, list[Any], Statistics]:
+    """Return the fleet with the schema and size that it will have, its panels and statistics."""
+    tables = backend.partition(rows, names, len(fleet.parts))
+    count = max(len(tables), len(fleet.parts))
+    look = partial(survey, names, fleet.schema, settings.freq is None, isinstance(rows, Files))
+    keep = backend.keeper(to_disk=len(tables) > 1)
+    panels, each = [], []
+    inputs = backend.split(fleet.parts, count), backend.split(tables, count)
+    for (panel, *_), statistics in backend.map([look] * count, *inputs, light=True):
+        panels.append(keep(panel))
+        each.append(statistics)
+    found = Statistics.total(each)
+    if found.schema is None and not (fleet.series and is_dask_dataframe(rows)):
+        raise no_rows()
+    schema = fleet.schema or found.schema
+    if fleet.schema and found.schema:
+        schema = fleet.schema.followed_by(found.schema, found.units)
+    return replace(fleet, schema=schema, series=found.series), panels, found
 
 
 def _work(
-    order: Order,
-    census: Census,
-    encode: Callable[[Part], Contents] | None,
-    fleet: Part,
-    rows: pl.DataFrame,
-) -> tuple[Outcome, Contents | None, list[Note]]:
-    outcome, notes = work_on_part(order, census, fleet, rows)
-    return outcome._replace(fleet=None), encode(outcome.fleet) if encode else None, notes
+    workload: Workload,
+    schema: Schema,
+    partition: Callable[..., Partition],
+    fleet: Fleet | None,
+    panel: Panel | None = None,
+) -> tuple[tuple[Fleet | None, Any], tuple[dict[Step, Model], Any, list[PendingWarning]]]:
+    """Return what is large apart from what is small, as only the latter need leave a worker."""
+    panel = panel.conform(schema) if panel else Panel.without_rows(schema)
+    with deferred_warnings() as warnings:
+        after, table, report = workload.operation(partition(fleet or Fleet(schema), panel))
+    after = after if workload.keeps and after and after.size else None
+    return (after, table), (after.models if after else {}, report, warnings)
 
 
-def _homes(ids: pl.Series, count: int) -> pl.Series:
-    return pl.Series(part_of(nw.from_native(ids, series_only=True), count))
-
-
-def _cut_rows(hands: Iterable[pl.DataFrame], count: int, into: int) -> Iterator[pl.DataFrame]:
-    each = into // count
-    for number, rows in enumerate(hands):
-        homes = _homes(rows["unique_id"], into) if each > 1 else None
-        for piece in range(number * each, (number + 1) * each):
-            yield rows if homes is None else rows.filter(homes == piece)
+def _report(function: Callable[[Fleet | None], Any], fleet: Fleet | None) -> tuple[tuple[()], Any]:
+    return (), function(fleet)

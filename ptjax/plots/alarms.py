@@ -7,10 +7,17 @@ import numpy as np
 
 from ptjax.errors import InputError
 from ptjax.models.detector import Reason
-from ptjax.panel.frames import read_times, read_values
-from ptjax.panel.panel import as_frame, read_table
-from ptjax.plots.history import draw_history, local, rows_of
-from ptjax.plots.panels import DEFAULT_PANELS, check_count, date_axis, panels
+from ptjax.panel.frames import as_frame, read_times, read_values
+from ptjax.panel.panel import read_rows
+from ptjax.plots.panels import (
+    DEFAULT_PANELS,
+    check_count,
+    date_axis,
+    draw_history,
+    local,
+    panels,
+    rows_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,26 +55,29 @@ def plot_alarms(
     Returns:
         A matplotlib figure that pyplot does not know of. Save it with `savefig`.
     """
-    verdicts = as_frame(found, id_col=id_col, time_col=time_col, target_col=target_col)
-    if not {"alarm", "reason", "score"} <= set(verdicts.columns):
+    scores = as_frame(found, id_col=id_col, time_col=time_col, target_col=target_col)
+    if not {"alarm", "reason", "score"} <= set(scores.columns):
         raise InputError("found lacks alarm, reason or score. Pass what detect returned.")
-    alarms, table = verdicts.filter("alarm"), read_table(df, id_col, time_col, target_col)
-    chosen = (worst(alarms, id_col) or None) if ids is None else ids
-    series = table.layout.find(chosen)[: DEFAULT_PANELS if ids is None else None]
+    alarms, table = scores.filter("alarm"), read_rows(df, id_col, time_col, target_col)
+    if table is None:
+        figure, _ = panels(["No rows"])
+        return figure
+    chosen = (_worst(alarms, id_col) or None) if ids is None else ids
+    series = table.schema.order(table.ids, chosen)[: DEFAULT_PANELS if ids is None else None]
     check_count(len(series))
-    names = table.layout.ids[series].to_list()
+    names = table.ids[series].tolist()
 
     figure, axes = panels(names)
     legend = {}
     for ax, name, number in zip(axes, names, series, strict=True):
-        draw_history(ax, *rows_of(table, number), table.timeline)
+        draw_history(ax, *rows_of(table, number), table.schema.timeline)
         ax.lines[0].set_linewidth(0.7)
         own = alarms.filter(nw.col(id_col) == name)
         for reason, (shape, color) in _MARKS.items():
             if len(rows := own.filter(nw.col("reason") == str(reason))):
                 x, y = local(*read_times(rows[time_col])), read_values(rows[target_col])
                 [legend[reason]] = ax.plot(x, y, shape, color=color, mec="white", markersize=8)
-        if table.timeline.unit:
+        if table.schema.timeline.unit:
             date_axis(ax)
     if reasons := sorted(legend):
         marks, words = [legend[reason] for reason in reasons], list(map(str, reasons))
@@ -78,7 +88,7 @@ def plot_alarms(
     return figure
 
 
-def worst(alarms: Any, id_col: str = "unique_id") -> list[Any]:
+def _worst(alarms: Any, id_col: str = "unique_id") -> list[Any]:
     """The ids of the few series with the highest scores."""
     ranked = nw.from_native(alarms, eager_only=True).sort("score", descending=True)
     return list(dict.fromkeys(ranked[id_col].to_list()))[:DEFAULT_PANELS]

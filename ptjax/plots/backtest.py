@@ -9,9 +9,8 @@ import polars as pl
 from jaxtyping import Float
 
 from ptjax.errors import InputError
-from ptjax.fleet.scores import relative
-from ptjax.panel.frames import read_values
-from ptjax.panel.panel import as_frame
+from ptjax.fleet.backtest import LAST_VALUE, relative
+from ptjax.panel.frames import as_frame, read_values
 from ptjax.plots.panels import ACCENT, INK, dress
 from ptjax.text import printable
 
@@ -60,10 +59,25 @@ def plot_backtest(
     misses = {name: np.abs(read_values(frame[name]) - actual) for name in models}
     ids = pl.Series(frame[id_col].cast(nw.String).to_list())
     errors = pl.DataFrame(misses, nan_to_null=True).group_by(ids.alias(id_col)).mean().sort(id_col)
-    return plot_errors(errors, baseline, f"{len(errors):,} series")
+    return _plot_errors(errors, baseline, f"{len(errors):,} series")
 
 
-def plot_errors(errors: pl.DataFrame, baseline: str, title: str) -> "Figure":
+def plot_scores(scores: Any, title: str = "all series") -> "Figure":
+    """Draw each model's MAE over that of the last value, for every series.
+
+    Args:
+        scores: What `ptjax.backtest` returned.
+        title: What the heading calls the series.
+    """
+    if not {"model", "mae"} <= {*(table := as_frame(scores).to_polars()).columns}:
+        raise InputError("lacks model or mae. Pass what backtest returned.", argument="scores")
+    ids = table.columns[1]
+    return _plot_errors(
+        table.drop_nulls(ids).pivot("model", index=ids, values="mae"), LAST_VALUE, title
+    )
+
+
+def _plot_errors(errors: pl.DataFrame, baseline: str, title: str) -> "Figure":
     """Draw a table of the id and each model's MAE: every series if few, or else their spread."""
     from matplotlib.figure import Figure
 

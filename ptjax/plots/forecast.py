@@ -8,10 +8,18 @@ import numpy as np
 
 from ptjax.errors import InputError, whole_number
 from ptjax.panel.calendar import Ticks
-from ptjax.panel.frames import read_times, read_values
-from ptjax.panel.panel import as_frame, read_table
-from ptjax.plots.history import draw_history, local, rows_of
-from ptjax.plots.panels import ACCENT, DEFAULT_PANELS, check_count, date_axis, panels
+from ptjax.panel.frames import as_frame, read_times, read_values
+from ptjax.panel.panel import read_panel, read_rows
+from ptjax.plots.panels import (
+    ACCENT,
+    DEFAULT_PANELS,
+    check_count,
+    date_axis,
+    draw_history,
+    local,
+    panels,
+    rows_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +39,7 @@ def plot_forecast(
     """Draw each chosen series' recent history, its forecast and its bands.
 
     Args:
-        df: The table that was fitted.
+        df: The table that was fitted. A series that it lacks is drawn without history.
         forecasts: What `Forecaster.predict` returned.
         ids: Up to 24 series. By default, the first six of `forecasts`.
         history: How many rows of each series to draw. By default, five horizons and at least 60.
@@ -46,27 +54,30 @@ def plot_forecast(
     model = next((name for name in ahead.columns if name not in (id_col, time_col)), None)
     if model is None:
         raise InputError("forecasts has no column of values. Pass what predict returned.")
-    layout = read_table(forecasts, id_col, time_col, model).layout
-    series = np.arange(min(len(layout.ids), DEFAULT_PANELS)) if ids is None else layout.find(ids)
+    schema, every, *_ = read_panel(forecasts, id_col, time_col, model)
+    series = np.arange(min(len(every), DEFAULT_PANELS)) if ids is None else schema.order(every, ids)
     check_count(len(series))
     if history is not None:
         history = whole_number("history", history, 1, 10**9)
-    names = layout.ids[series].to_list()
-    past = read_table(df, id_col, time_col, target_col)
+    names, past = every[series].tolist(), read_rows(df, id_col, time_col, target_col)
+    numbers = {name: number for number, name in enumerate(past.ids)} if past else {}
 
     figure, axes = panels(names)
-    for ax, name, number in zip(axes, names, past.layout.find(names), strict=True):
+    for ax, name in zip(axes, names, strict=True):
         future = ahead.filter(nw.col(id_col) == name).sort(time_col)
-        times, values = rows_of(past, number)
-        count = history or _enough_history(times, read_times(future[time_col])[0])
-        draw_history(ax, times[-count:], values[-count:], past.timeline)
+        if past and name in numbers:
+            times, values = rows_of(past, numbers[name])
+            count = history or _enough_history(times, read_times(future[time_col])[0])
+            draw_history(ax, times[-count:], values[-count:], past.schema.timeline)
         _draw_forecast(ax, future, time_col, model)
-        if past.timeline.unit:
+        if schema.timeline.unit:
             date_axis(ax)
-    handles, labels = axes[0].get_legend_handles_labels()
+    handles, labels = max(
+        (ax.get_legend_handles_labels() for ax in axes), key=lambda own: len(own[0])
+    )
     figure.legend(handles, labels, loc="outside upper right", ncols=len(labels), frameon=False)
-    if len(series) < len(layout.ids):
-        shown = f"{len(series)} of {len(layout.ids):,} series"
+    if len(series) < len(every):
+        shown = f"{len(series)} of {len(every):,} series"
         figure.suptitle(shown, x=0.01, ha="left", size=10, color="0.4")
     return figure
 

@@ -1,9 +1,14 @@
-"""A figure with one panel for each series, in the style that all plots share."""
+"""A figure with one panel for each series, and the line of its samples on its local clock."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+from jaxtyping import Float, Int
+
 from ptjax.errors import InputError
+from ptjax.panel.calendar import Scale, Ticks, Timeline
+from ptjax.panel.panel import Panel
 from ptjax.text import printable
 
 if TYPE_CHECKING:
@@ -16,7 +21,7 @@ DEFAULT_PANELS, _MAX_PANELS = 6, 24
 
 def check_count(series: int) -> None:
     if series > _MAX_PANELS:
-        raise InputError(f"ids holds {series:,} series. Pass at most {_MAX_PANELS}.")
+        raise InputError(f"holds {series:,} series. Pass at most {_MAX_PANELS}.", argument="ids")
 
 
 def panels(titles: Sequence[Any]) -> tuple["Figure", list["Axes"]]:
@@ -58,3 +63,38 @@ def date_axis(ax: "Axes") -> None:
     )
     ax.xaxis.set_major_formatter(formatter)
     ax.xaxis.get_offset_text().set_fontsize(9)
+
+
+def rows_of(panel: Panel, series: int) -> tuple[Ticks, Float[np.ndarray, " row"]]:
+    start = panel.times.starts[series]
+    rows = slice(start, start + panel.times.counts[series])
+    return panel.times.flat[rows], panel.values[rows]
+
+
+def local(times: Ticks, timeline: Timeline) -> Any:
+    if timeline.unit is None:
+        return times
+    return timeline.positions(Scale.WALL, times).astype(f"M8[{timeline.unit}]")
+
+
+def draw_history(
+    ax: "Axes", times: Ticks, values: Float[np.ndarray, " row"], timeline: Timeline
+) -> None:
+    breaks = _outages(times)
+    x = local(np.insert(times, breaks, times[breaks]), timeline)
+    y = np.insert(np.where(np.isfinite(values), values, np.nan), breaks, np.nan)
+    seen = np.pad(~np.isnan(y), 1)
+    alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]  # a line through one point draws nothing
+    ax.plot(x, y, color=INK, linewidth=1.1, label="history")
+    ax.plot(x[alone], y[alone], ".", color=INK, markersize=4)
+    if not seen.any():
+        ax.update_datalim([(ax.convert_xunits(x[0]), 0)], updatey=False)
+        ax.text(0.4, 0.5, "no recent samples", transform=ax.transAxes, ha="center", color="0.4")
+
+
+def _outages(times: Ticks) -> Int[np.ndarray, " outage"]:
+    """The rows that follow a gap too long to draw a line across."""
+    gaps = np.diff(times)
+    if not gaps.any():
+        return np.empty(0, int)
+    return np.flatnonzero(gaps > 1.5 * np.quantile(gaps[gaps > 0], 0.9, method="lower")) + 1

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from ptjax.panel.frames import as_frame
 from ptjax.plots.panels import ACCENT, INK, dress
 
 if TYPE_CHECKING:
@@ -17,12 +18,13 @@ KEY = "A pattern gives the newest step first: 1 is up, and 0 is down or level."
 _RATIOS = {1 / 8: "1/8 or less", 1 / 2: "1/2", 1: "1", 2: "2", 8: "8 or more"}
 
 
-def plot_patterns(nodes: pl.DataFrame, title: str) -> "Figure":
-    """Draw what `pattern_table` returned: its first four trees, down to depth 6."""
+def plot_patterns(nodes: Any, title: str = "Patterns") -> "Figure":
+    """Draw what `ptjax.pattern_table` returned: its first four trees, down to depth 6."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, LogNorm
     from matplotlib.figure import Figure
 
+    nodes = as_frame(nodes, depth="depth").to_polars()
     depth = nodes["depth"][-1]
     levels = min(depth, MAX_LEVELS)
     nodes = nodes.filter(pl.col("depth") <= levels)
@@ -40,7 +42,7 @@ def plot_patterns(nodes: pl.DataFrame, title: str) -> "Figure":
     figure = Figure(figsize=(12, 1.5 + height * len(trees)), layout="constrained")
     axes = figure.subplots(len(trees), 3, sharex="col", squeeze=False, width_ratios=[5, 3, 2])
     for (left, middle, right), tree in zip(axes, trees, strict=True):
-        name = f"{tree['unique_id'][0]}: " if "unique_id" in tree.columns else ""
+        name = "" if tree.columns[0] == "pattern" else f"{tree[0, 0]}: "
         dress(left, f"{name}{tree['count'][0]:,} steps")
         _draw_tree(left, tree, levels, scale)
         _draw_leaves(middle, right, tree.filter(depth=levels), scale)

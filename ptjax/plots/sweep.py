@@ -1,12 +1,16 @@
 """Error against downsampling rate."""
 
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from ptjax.fleet.sweep import LAST_VALUE
+from ptjax.errors import InputError
+from ptjax.fleet.backtest import LAST_VALUE
+from ptjax.panel.frames import as_frame
+from ptjax.partitions.results import LazyTable
 from ptjax.plots.panels import ACCENT, INK, dress
 
 if TYPE_CHECKING:
@@ -18,11 +22,32 @@ _MEASURES = {"mse": "MSE", "relative_mse": "MSE over that of the last value"}
 _LEGEND_COLUMNS = 8
 
 
-def plot_sweep(middle: pl.DataFrame, title: str) -> "Figure":
-    """Draw the `medians` of a sweep: a row for each kind of model, and a line for each depth."""
+def medians(errors: Any) -> pl.DataFrame:
+    """Return the median over series for each model and rate, with one of those in memory at a time.
+
+    A mean would follow the largest series.
+    """
+    keys = ["model", "depth", "rate"]
+    tables = errors if isinstance(errors, LazyTable) else [as_frame(errors).to_polars()]
+    if "relative_mse" not in next(iter(tables)).columns:
+        raise InputError("lacks relative_mse. Pass what sweep_table returned.", argument="errors")
+    runs = (run for table in tables for run in table.partition_by(keys))
+    groups = (pl.concat(group) for _, group in groupby(runs, lambda run: run[0, keys].row(0)))
+    middle = pl.col(keys).first(), pl.col("mse", "relative_mse").median(), pl.len().alias("series")
+    return pl.concat(group.select(middle) for group in groups)
+
+
+def plot_sweep(errors: Any, title: str = "all series") -> "Figure":
+    """Draw the median error over series against the rate, with a line for each depth.
+
+    Args:
+        errors: What `ptjax.sweep_table` returned.
+        title: What the heading calls the series.
+    """
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
+    middle = medians(errors)
     kinds = middle.partition_by("model", as_dict=True)
     reference = kinds.pop((LAST_VALUE,))
     kinds = kinds or {(LAST_VALUE,): reference.clear()}

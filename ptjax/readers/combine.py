@@ -22,54 +22,66 @@ class ReadFile(NamedTuple):
         return self._replace(piece=self.piece._replace(frame=frame))
 
 
-def combine(parts: list[ReadFile], options: Options) -> pl.DataFrame:
-    parts = on_one_clock(parts)
+def combine(files: list[ReadFile], options: Options) -> pl.DataFrame:
+    files = on_one_clock(files)
     named = [
-        part.piece.frame.with_columns(file=pl.lit(number))
-        for number, part in enumerate(parts)
-        if part.piece.series is None and options.join_files is None and len(parts) > 1
+        one.piece.frame.with_columns(file=pl.lit(number))
+        for number, one in enumerate(files)
+        if one.piece.series is None and options.join_files is None and len(files) > 1
     ]
-    apart = options.join_files is False or (len(named) > 1 and ids_clash([pl.concat(named)], parts))
-    warn_if_continued(parts, options)
-    return pl.concat(rename(part, apart, options) for part in parts)
+    apart = len(named) > 1 and ids_clash([pl.concat(named)], files)
+    warn_if_continued(files, options)
+    return pl.concat(rename(one, apart, options) for one in files)
 
 
-def rename(part: ReadFile, apart: bool, options: Options) -> pl.DataFrame:
-    frame, series, by_file = part.piece
-    label = part.source.label
-    by_path = apart or (series is not None and not part.source.alone and not options.join_files)
+def rename(file: ReadFile, apart: bool, options: Options) -> pl.DataFrame:
+    """Return a file's rows under their ids. With `apart`, every id starts with the file's label."""
+    prefix, label = _naming(file, apart, options)
+    ids = pl.lit(label) if label else pl.lit(prefix) + pl.col("unique_id")
+    return file.piece.frame.with_columns(unique_id=ids) if prefix or label else file.piece.frame
+
+
+def rename_apart(file: ReadFile, options: Options) -> pl.DataFrame:
+    """Do as `rename` does with `apart`, to rows that it has already renamed without."""
+    own = pl.col("unique_id").str.strip_prefix(_naming(file, False, options)[0])
+    return rename(file.holding(file.piece.frame.with_columns(own)), True, options)
+
+
+def _naming(file: ReadFile, apart: bool, options: Options) -> tuple[str, str]:
+    """Return what goes before the file's own names, or else the one id that replaces them."""
+    (_, series, by_file), label = file.piece, file.source.label
+    by_path = apart or options.join_files is False
+    by_path |= series is not None and not file.source.alone and not options.join_files
     if not by_path:
         label = label.rpartition("/")[2]
     if series == [""] or (by_path and series is not None and len(series) == 1):
-        return frame.with_columns(unique_id=pl.lit(label))
-    if by_path or by_file:
-        return frame.with_columns(unique_id=pl.lit(label + "/") + pl.col("unique_id"))
-    return frame
+        return "", label
+    return f"{label}/" if by_path or by_file else "", ""
 
 
-def on_one_clock(parts: list[ReadFile]) -> list[ReadFile]:
-    dated = [part for part in parts if part.piece.frame["ds"].dtype == pl.Datetime]
-    counted = [part for part in parts if part.piece.frame["ds"].dtype != pl.Datetime]
+def on_one_clock(files: list[ReadFile]) -> list[ReadFile]:
+    dated = [one for one in files if one.piece.frame["ds"].dtype == pl.Datetime]
+    counted = [one for one in files if one.piece.frame["ds"].dtype != pl.Datetime]
     if len(counted) > len(dated):
-        for part in dated:
-            part.report.warn("skipped", "has dates, unlike most of the files. Read it on its own.")
+        for one in dated:
+            one.report.warn("skipped", "has dates, unlike most of the files. Read it on its own.")
         return counted
-    for part in counted:
-        part.report.warn("skipped", "has no dates, unlike the other files. Read it on its own.")
-    dtypes = [part.piece.frame["ds"].dtype for part in dated]
+    for one in counted:
+        one.report.warn("skipped", "has no dates, unlike the other files. Read it on its own.")
+    dtypes = [one.piece.frame["ds"].dtype for one in dated]
     if len(set(dtypes)) == 1:
         return dated
     zones = {getattr(dtype, "time_zone", None) for dtype in dtypes} - {None}
     zone = "UTC" if len(zones) > 1 else next(iter(zones), None)
-    for part in dated:
-        if zone is not None and getattr(part.piece.frame["ds"].dtype, "time_zone", None) is None:
-            part.report.warn(
+    for one in dated:
+        if zone is not None and getattr(one.piece.frame["ds"].dtype, "time_zone", None) is None:
+            one.report.warn(
                 "time zone",
                 f"has no time zone, unlike other files, and was read as {zone}. "
                 f"If that is wrong, pass {option('time_zone')}.",
             )
     clock = pl.Datetime("us", zone)
-    return [part.holding(set_clock(part.piece.frame, clock, part.report)) for part in dated]
+    return [one.holding(set_clock(one.piece.frame, clock, one.report)) for one in dated]
 
 
 def set_clock(frame: pl.DataFrame, clock: pl.DataType, report: Report) -> pl.DataFrame:
@@ -80,11 +92,11 @@ def set_clock(frame: pl.DataFrame, clock: pl.DataType, report: Report) -> pl.Dat
     return set_zone(frame, clock.time_zone, report)
 
 
-def ids_clash(groups: Iterable[pl.DataFrame], parts: list[ReadFile]) -> bool:
+def ids_clash(groups: Iterable[pl.DataFrame], files: list[ReadFile] | dict[int, ReadFile]) -> bool:
     """Tell whether files use one id for different sensors, as opposed to overlapping exports.
 
     Args:
-        groups: Rows with their place in `parts` as `file`. No id may be in two groups.
+        groups: Rows with their place in `files` as `file`. No id may be in two groups.
     """
     ds, y = pl.col("ds"), pl.col("y")
     differing, shared, total, examples = 0, 0, 0, []
@@ -107,8 +119,8 @@ def ids_clash(groups: Iterable[pl.DataFrame], parts: list[ReadFile]) -> bool:
     # A revised sample where two exports meet is no clash.
     if differing <= max(shared / 2, total / 10):
         return False
-    name, file = min(examples)
-    parts[file].report.warn(
+    name, number = min(examples)
+    files[number].report.warn(
         "ids",
         f"{quote(name)} has other values at the same times in another file, so each id starts "
         "with its file's name. If they are the same series, pass --join-files (join_files=True).",
@@ -116,15 +128,15 @@ def ids_clash(groups: Iterable[pl.DataFrame], parts: list[ReadFile]) -> bool:
     return True
 
 
-def warn_if_continued(parts: list[ReadFile], options: Options) -> None:
+def warn_if_continued(files: list[ReadFile], options: Options) -> None:
     """Point out files with the same columns that follow on from each other, as monthly ones do."""
-    wide = [p for p in parts if p.piece.series not in (None, [""]) and not p.piece.by_file]
+    wide = [p for p in files if p.piece.series not in (None, [""]) and not p.piece.by_file]
     if options.join_files is not None:
         return
-    if len(wide) < 2 or len({tuple(part.piece.series or ()) for part in wide}) > 1:
+    if len(wide) < 2 or len({tuple(one.piece.series or ()) for one in wide}) > 1:
         return
     ends = (pl.col("ds").min().alias("first"), pl.col("ds").max().alias("last"))
-    spans = sorted(part.piece.frame.select(ends).row(0) for part in wide)
+    spans = sorted(one.piece.frame.select(ends).row(0) for one in wide)
     if all(last <= first < end for (_, last), (first, end) in pairwise(spans)):
         wide[0].report.warn(
             "ids",

@@ -2,13 +2,17 @@
 
 import codecs
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import polars as pl
 
-from ptjax.errors import InputError
+from ptjax.errors import InputError, conflict
 
 DAY_OR_MONTH = "--day-first or --month-first (day_first=True or False)"
+# Changing one of these would give the same rows other ids, times or values. The other options say
+# only how a file is spelt, which may change from one export to the next.
+_BINDING = ("id_col", "target_col", "day_first", "time_zone", "join_files")
 
 
 @dataclass(frozen=True)
@@ -27,26 +31,56 @@ class Options:
     header: bool | None = None
     sheet: str | None = None
     join_files: bool | None = None
+    # The id, time and target columns of the table that a fleet last saw, for a file that has them.
+    usual_columns: tuple[str, str, str] | None = None
 
     def __post_init__(self) -> None:
         given = () if self.missing is None else self.missing
         marks = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         object.__setattr__(self, "missing", tuple(marks))
         if self.decimal not in (None, ".", ","):
-            raise InputError(f'decimal is {self.decimal!r}. Pass "." or ",".')
+            raise InputError(f'is {self.decimal!r}. Pass "." or ",".', argument="decimal")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(
-                f'encoding is {self.encoding!r}. Pass a name such as "utf-8" or "cp1252".'
+                f'is {self.encoding!r}. Pass a name such as "utf-8" or "cp1252".',
+                argument="encoding",
             ) from None
         if self.time_zone is not None:
             try:
                 pl.Series(dtype=pl.Datetime("us")).dt.replace_time_zone(self.time_zone)
             except pl.exceptions.PolarsError:
                 raise InputError(
-                    f'time_zone is {self.time_zone!r}. Pass a name such as "Europe/Berlin".'
+                    f'is {self.time_zone!r}. Pass a name such as "Europe/Berlin".',
+                    argument="time_zone",
                 ) from None
+
+    def with_usual_columns(self) -> "Options":
+        assert self.usual_columns is not None
+        given = self.id_col, self.time_col, self.target_col
+        id_col, time_col, target_col = (
+            a or b for a, b in zip(given, self.usual_columns, strict=True)
+        )
+        return replace(self, id_col=id_col, time_col=time_col, target_col=target_col)
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that are set, as a checkpoint stores them."""
+        options = asdict(self) | {"missing": list(map(str, self.missing or ())) or None}  # type: ignore[arg-type]
+        del options["usual_columns"]
+        return {name: value for name, value in options.items() if value is not None}
+
+    def with_saved(self, saved: dict[str, Any], path: object) -> "Options":
+        """Fill in what is not set from the options of the checkpoint at `path`."""
+        given = self.given()
+        for name in _BINDING:
+            if name in given and name in saved and given[name] != saved[name]:
+                raise conflict(path, name, given[name], saved[name])
+        if unknown := sorted(saved.keys() - asdict(self).keys()):
+            raise InputError(
+                f"{path} holds the option {unknown[0]!r} of a newer ptjax. Upgrade ptjax."
+            )
+        return replace(self, **saved | given)
 
     @property
     def marks(self) -> list[str]:

@@ -1,25 +1,20 @@
 """Read files, folders and globs into one long table."""
 
-import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import polars as pl
 
-from ptjax.errors import InputError, InputWarning
+from ptjax.errors import InputError, SpillError
 from ptjax.readers.combine import ReadFile, combine
 from ptjax.readers.formats.choose import read_file
 from ptjax.readers.infer.dates import AmbiguousDateError
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.options import Options
-from ptjax.readers.report import NoRowsError, Report, listing
+from ptjax.readers.report import NoRowsError, Report, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
-from ptjax.readers.spill import ShelfError
 
-Reader = Callable[[Source, Options, Report], Piece]
-
-_WARNINGS_A_TOPIC = 5
+_SHOWN_ERRORS = 5
 
 
 def read(
@@ -70,89 +65,48 @@ def read(
         InputWarning: Something was skipped, or a guess could be wrong.
     """
     options = Options(
-        id_col=id_col,
-        time_col=time_col,
-        target_col=target_col,
-        missing=missing,
-        day_first=day_first,
-        time_format=time_format,
-        time_zone=time_zone,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        sheet=sheet,
-        join_files=join_files,
+        **{name: value for name, value in locals().items() if name != "path_or_paths"}
     )
-    table, reports = read_with_reports(path_or_paths, options)
-    for message in warnings_of(reports):
-        warnings.warn(message, InputWarning, stacklevel=2)
+    files, reports = read_each(find_sources(path_or_paths), options, read_file)
+    table = combine(files, options)
+    give_warnings(reports)
     return table
 
 
-def read_with_reports(paths: Paths, options: Options) -> tuple[pl.DataFrame, list[Report]]:
-    """Return the table of `read` and, in place of warnings, every guess made about each file."""
-    parts, reports = read_parts(paths, options, read_file)
-    return combine(parts, options), reports
-
-
-def read_parts(
-    paths: Paths, options: Options, reader: Reader
+def read_each(
+    sources: list[Source], options: Options, read: Callable[[Source, Options, Report], Piece]
 ) -> tuple[list[ReadFile], list[Report]]:
-    """Return what `reader` makes of each file that it can read, and a report on every file."""
-    sources = find_sources(paths)
-    results = [_try(reader, source, options) for source in sources]
+    """Return what `read` makes of each file that it can read, and a report on every file."""
 
+    def attempt(source: Source, options: Options) -> tuple[ReadFile | InputError, Report]:
+        report = Report(source.name)
+        try:
+            return ReadFile(source, read(source, options, report), report), report
+        except SpillError:
+            raise
+        except InputError as error:
+            return error, report
+
+    results = [attempt(source, options) for source in sources]
     # A file that covers one day cannot show whether the day comes first, but its neighbours can.
-    orders = {report.day_first for _, report in results} - {None}
-    if len(orders) == 1:
+    if len(orders := {report.day_first for _, report in results} - {None}) == 1:
         settled = replace(options, day_first=orders.pop())
         order = "day" if settled.day_first else "month"
         for i, source in enumerate(sources):
             if isinstance(results[i][0], AmbiguousDateError) and source.path is not None:
-                results[i] = _try(reader, source, settled)
+                results[i] = attempt(source, settled)
                 results[i][1].warn("date order", f"read {order} first, like the other files.")
 
-    parts = [result for result, _ in results if isinstance(result, ReadFile)]
+    files = [result for result, _ in results if isinstance(result, ReadFile)]
     errors = [result for result, _ in results if isinstance(result, InputError)]
-    if not parts:
-        if len(errors) == 1:
-            raise errors[0]
-        shown = "\n".join(map(str, errors[:_WARNINGS_A_TOPIC]))
+    if len(errors) == 1 and not files:
+        raise errors[0]
+    if not files:
+        shown = "\n".join(map(str, errors[:_SHOWN_ERRORS]))
         kind = NoRowsError if all(isinstance(e, NoRowsError) for e in errors) else InputError
         raise kind(f"None of the {len(errors):,} files can be read.\n{shown}")
     for result, report in results:
         if isinstance(result, InputError):
             report.guesses.clear()
-            place, _, text = str(result).removeprefix(report.place()).partition(": ")
-            report.warn("skipped", text, int(place.split()[-1]) if place else None)
-    return parts, [report for _, report in results]
-
-
-def warnings_of(reports: list[Report]) -> list[str]:
-    """Word the doubtful guesses, without repeating one for each of a thousand files."""
-    topics = defaultdict(list)
-    for report in reports:
-        for guess in report.guesses:
-            if guess.doubtful:
-                place = report.place(guess.line)
-                place = f"Skipped {place}" if guess.topic == "skipped" else place
-                topics[guess.topic].append((report.name, f"{place}: {guess.text}"))
-    messages = []
-    for topic, found in topics.items():
-        messages += [message for _, message in found[:_WARNINGS_A_TOPIC]]
-        if rest := list(dict.fromkeys(name for name, _ in found[_WARNINGS_A_TOPIC:])):
-            files = listing([name[-60:] for name in rest], 20)
-            lead = "Also skipped" if topic == "skipped" else f"More warnings about the {topic} of"
-            messages.append(f"{lead} {files}. ptjax inspect gives the reasons.")
-    return messages
-
-
-def _try(reader: Reader, source: Source, options: Options) -> tuple[ReadFile | InputError, Report]:
-    report = Report(source.name)
-    try:
-        piece = reader(source, options, report)
-    except ShelfError:
-        raise
-    except InputError as error:
-        return error, report
-    return ReadFile(source, piece, report), report
+            report.warn("skipped", result.reason, result.line)
+    return files, [report for _, report in results]

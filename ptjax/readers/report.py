@@ -1,10 +1,29 @@
 """The record of how one file was read."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ptjax.errors import InputError
+from ptjax.errors import InputError, place, warn
+from ptjax.text import printable
+
+_WARNINGS_A_TOPIC, _SHOWN_READINGS = 5, 20
+# What overrides the guesses on each topic. A doubtful guess names its own remedy.
+_FLAGS = {
+    "encoding": "--encoding",
+    "sheet": "--sheet",
+    "header": "--header, --no-header",
+    "time": "--time-col",
+    "time format": "--time-format",
+    "date order": "--day-first, --month-first",
+    "time zone": "--time-zone",
+    "layout": "--id-col",
+    "values": "--target-col",
+    "columns skipped": "--target-col",
+    "decimal mark": "--decimal",
+    "missing": "--missing",
+}
 
 
 class NoRowsError(InputError):
@@ -18,6 +37,7 @@ class Guess(NamedTuple):
     text: str
     doubtful: bool = False
     line: int | None = None
+    rows: int | None = None  # that the text counts
 
 
 @dataclass
@@ -28,28 +48,33 @@ class Report:
     guesses: list[Guess] = field(default_factory=list)
     # The order that the file's own dates proved, which can settle it for the other files.
     day_first: bool | None = None
+    has_usual_columns: bool = False
+    skipped_columns: list[str] = field(default_factory=list)
     lines_above: int = 0  # while reading a table that starts further down
 
     def note(self, topic: str, text: str) -> None:
         self.guesses.append(Guess(topic, text))
 
-    def warn(self, topic: str, text: str, line: int | None = None) -> None:
-        self.guesses.append(Guess(topic, text, True, line and line + self.lines_above))
+    def warn(self, topic: str, text: str, line: int | None = None, rows: int | None = None) -> None:
+        """Record a doubtful guess. Pass `rows` if the text counts rows or cells."""
+        self.guesses.append(Guess(topic, text, True, self._in_file(line), rows))
 
-    def error(self, text: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.place(line)}: {text}")
+    def error(
+        self, text: str, line: int | None = None, kind: type[InputError] = InputError
+    ) -> InputError:
+        return kind(text, path=self.name, line=self._in_file(line))
 
-    def no_rows(self, text: str, line: int | None = None) -> NoRowsError:
-        return NoRowsError(f"{self.place(line)}: {text}")
+    def no_rows(self, text: str, line: int | None = None) -> InputError:
+        return self.error(text, line, NoRowsError)
 
-    def place(self, line: int | None = None) -> str:
-        return _printable(self.name) + ("" if line is None else f", line {line + self.lines_above}")
+    def _in_file(self, line: int | None) -> int | None:
+        return line and line + self.lines_above
 
 
 def quote(value: object) -> str:
     """Show a file's text in a message: short, and with no effect on a terminal."""
     text = "" if value is None else str(value)
-    return '"' + _printable(text if len(text) <= 60 else text[:57] + "...") + '"'
+    return '"' + printable(text if len(text) <= 60 else text[:57] + "...") + '"'
 
 
 def listing(values: Sequence[object], most: int = 8) -> str:
@@ -62,5 +87,38 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+def give_warnings(reports: list[Report]) -> None:
+    """Warn of the doubtful guesses, without repeating one for each of a thousand files."""
+    topics = defaultdict(list)
+    for report in reports:
+        for guess in (guess for guess in report.guesses if guess.doubtful):
+            topics[guess.topic].append((report.name, guess))
+    for topic, found in topics.items():
+        for name, guess in found[:_WARNINGS_A_TOPIC]:
+            message = f"{'Skipped ' * (topic == 'skipped')}{place(name, guess.line)}: {guess.text}"
+            warn(message, topic, path=name, line=guess.line, rows=guess.rows)
+        if rest := list(dict.fromkeys(name for name, _ in found[_WARNINGS_A_TOPIC:])):
+            files = listing([name[-60:] for name in rest], 20)
+            lead = "Also skipped" if topic == "skipped" else f"More warnings about the {topic} of"
+            warn(f"{lead} {files}. ptjax inspect gives the reasons.", topic)
+
+
+def explain(reports: list[Report]) -> list[str]:
+    """Spell out each file's guesses, once for all the files that were read in the same way."""
+    readings: dict[tuple[Guess, ...], list[Report]] = {}
+    for report in reports:
+        readings.setdefault(tuple(dict.fromkeys(report.guesses)), []).append(report)
+    doubtful_first = sorted(readings, key=lambda guesses: not any(g.doubtful for g in guesses))
+    lines = []
+    for guesses in doubtful_first[:_SHOWN_READINGS]:
+        first, *others = readings[guesses]
+        lines.append(first.name + (f" and {count(len(others), 'more file')}" if others else ""))
+        for topic, text, doubtful, line, *_ in guesses:
+            where = "" if line is None else f"line {line:,}: "
+            remedy = f"  [{_FLAGS[topic]}]" if topic in _FLAGS and not doubtful else ""
+            lines.append(f"{'!' if doubtful else ' '} {topic:<16} {where}{text}{remedy}")
+        lines.append("")
+    if rest := [report for key in doubtful_first[_SHOWN_READINGS:] for report in readings[key]]:
+        files = count(len(rest), "file")
+        lines.append(f"Not shown: {files}, such as {rest[0].name}. Name one to see it.")
+    return list(map(printable, lines))

@@ -58,11 +58,13 @@ def _expand(name: str) -> tuple[Path, list[Path]]:
     else:
         matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         if not name or not matches:
-            raise MissingFileError(f"{name}: no such file or folder. Check the path.")
+            raise MissingFileError(f"{name}: no such file or folder. Check the path.")._about(
+                path=name
+            )
         root = next(p for p in path.parents if not set(str(p)) & set("*?["))
     files = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
     if not files:
-        raise MissingFileError(f"{name}: the folder holds no files. Check the path.")
+        raise MissingFileError("the folder holds no files. Check the path.", path=name)
     return root, files
 
 

@@ -65,7 +65,7 @@ class Table:
         raise report.error(
             f"no single column is called {quote(name)}. "
             f"Pass {option(keyword)} with one of {listing(labels, 20)}."
-        )
+        )._about(argument=keyword)
 
     def find_all(self, given: str, keyword: str, report: Report) -> list[int]:
         """Do as `find` does, for one name or for several with commas between them."""

@@ -16,8 +16,8 @@ from distributed import Client, LocalCluster, get_worker
 
 import ptjax as package
 from ptjax import Forecaster, InputError, InputWarning, Naive
-from ptjax.cli import scheduler
-from ptjax.partitions import sizes
+from ptjax.cli import options
+from tests import hourly
 from tests.cli.uneven import MONDAY, uneven_fleet
 
 pytestmark = [
@@ -117,6 +117,21 @@ def test_commands(client, ptjax, command):
         assert_learnt_all(Forecaster.load("state", client=client))
 
 
+def test_the_default_model_gives_what_it_does_on_one_machine(client, ptjax):
+    hourly.EARLY.write_parquet("early.parquet")
+    hourly.LATE.write_parquet("late.parquet")
+    expected = hourly.expected()  # the workers then find the programs compiled
+    for name in ("early.parquet", "late.parquet"):
+        run = ptjax(
+            *hourly.FORECAST, name, "--state", "state", "--scheduler", client.scheduler.address
+        )
+    hourly.assert_same(run.out, expected)
+    fleet = (
+        Forecaster().fit(spread(hourly.EARLY.to_pandas())).update(spread(hourly.LATE.to_pandas()))
+    )
+    hourly.assert_same(fleet.predict(6, 80).compute().sort_values(["unique_id", "ds"]), expected)
+
+
 def test_a_worker_killed_in_mid_run_loses_nothing_and_repeats_nothing(client, tmp_path):
     def kill_once(rows, mark=tmp_path / "killed"):
         worker = get_worker()
@@ -145,14 +160,14 @@ def test_a_state_serves_any_number_of_workers_and_one_machine(client, tmp_path, 
 
     client.retire_workers([max(client.nthreads())])
     assert len(client.nthreads()) == 1
-    monkeypatch.setattr(sizes, "PART_BYTES", 2**13)  # so that the parts are cut again
+    monkeypatch.setenv("PTJAX_MEMORY", "32KB")  # so that the parts are cut again
     fleet = Forecaster.load(path, client=client).update(ROWS[~EARLY])
-    assert len(fleet._fleet.parts) > 2
+    assert len(fleet._learnt[0].parts) > 2
     assert_learnt_all(fleet)
 
 
 def test_an_unreachable_scheduler(ptjax, meters, monkeypatch):
-    monkeypatch.setattr(scheduler, "PATIENCE", 0.3)
+    monkeypatch.setattr(options, "PATIENCE", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -3,7 +3,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from ptjax.partitions import sizes
 from tests.fleet.test_detect import ROWS
 
 DETECT = ("detect", "--model", "naive")
@@ -39,7 +38,7 @@ def test_forecast_and_detect_share_a_state_and_an_alarm_is_given_once(ptjax):
 @pytest.mark.parametrize("name", ["all.csv", "calm.csv"])
 def test_streaming_gives_the_same_events(ptjax, monkeypatch, name):
     whole = ptjax(*DETECT, name)
-    monkeypatch.setattr(sizes, "PART_BYTES", 300 * sizes.ROW_BYTES)
+    monkeypatch.setenv("PTJAX_MEMORY", "150KB")
     assert ptjax(*DETECT, name, "--plot", "alarms.png") == whole
 
 

@@ -6,8 +6,7 @@ import pytest
 
 import ptjax as package
 from ptjax.cli.models import DEFAULT_MODEL, MODELS
-from ptjax.cli.source import Source
-from ptjax.readers.files import Batches
+from ptjax.cli.options import Source
 
 NAIVE = ("--model", "naive", "--horizon", 1)
 
@@ -79,7 +78,7 @@ def test_files(ptjax, meters, tmp_path):
 def odd_ids(monkeypatch):
     ids = ["=1+1", "+x", "-x", "@x", " =x", "\tx", "-1.5", "[red]x", "\x1b[2Jx", "../x", ":cat:"]
     table = pl.DataFrame({"unique_id": ids, "ds": 0, "y": 6_779_547_060.56})
-    monkeypatch.setattr(Source, "read_in_batches", lambda _: Batches(table))
+    monkeypatch.setattr(Source, "files", lambda _: table)
     return ids
 
 

@@ -1,15 +1,13 @@
-import time
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from ptjax import Forecaster, Naive
-from ptjax.cli.models import ModelChoice
-from ptjax.cli.source import Source
-from ptjax.cli.state import resumed
-from ptjax.fleet.operations import update
+from ptjax import Forecaster, Naive, resume
+from ptjax.cli.models import MODELS
+from tests import hourly
 
 STATE = Path("fleet.ptjax")
 MODEL = ("--model", "naive", "--season", 3)
@@ -130,21 +128,45 @@ def test_a_state_from_python(ptjax):
         assert run.out == f"unique_id,ds,Naive\n'=a,2025-02-{forecast}\n"
 
 
-def test_a_second_job_waits_and_loses_nothing(job, capsys):
-    def run(name):
+def test_a_second_job_waits_and_loses_nothing(job):
+    def day(name):
         Path(f"{name}.csv").write_text(f"date;a;{name}\n02/04/2025;1;1\n")
-        return resumed(STATE, ModelChoice(), Source([f"{name}.csv"]))
+        return f"{name}.csv"
 
     def second():
-        with run("d") as late, pytest.warns(match="Skipped 1 of 2"):
-            late.run(update, 0)
+        with resume(STATE, on_wait=waiting.set) as late, pytest.warns(match="Skipped 1 of 2"):
+            late.update(day("d"))
 
+    waiting = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        with run("c") as early:
-            waiting = pool.submit(second)
-            while "Waiting: another job" not in capsys.readouterr().err:
-                assert not waiting.done()
-                time.sleep(0.01)
-            early.run(update, 0)
-        waiting.result()
+        with resume(STATE) as early:
+            other = pool.submit(second)
+            assert waiting.wait(60)
+            early.update(day("c"))
+        other.result()
     assert Forecaster.load(STATE).describe()["unique_id"].to_list() == [*"abcd"]
+
+
+def test_the_default_model_goes_on_from_hour_to_hour(ptjax):
+    for rows in (hourly.EARLY, *hourly.LATE.partition_by("ds")):
+        rows.write_csv("latest.csv")
+        run = ptjax(*hourly.FORECAST, "latest.csv", "--state", STATE)
+    hourly.assert_same(run.out, hourly.expected())
+
+
+def test_a_state_whose_model_has_no_option_goes_on(ptjax, job, monkeypatch):
+    monkeypatch.delitem(MODELS, "naive")
+    assert job(export("day.csv", LINES[-2:])).out.startswith("unique_id,ds,Naive,")
+    assert "--depth 2 conflicts with" in job("day.csv", "--depth", 2).err
+
+
+def test_a_state_without_a_detector_stays_so(ptjax, meters):
+    command = ("forecast", meters, "--model", "naive", "--state", STATE)
+    assert ptjax(*command, "--no-detector").out == ptjax(*command).out == ptjax(*command[:4]).out
+    assert b"detector/" not in STATE.read_bytes()
+    assert (
+        f"--detector conflicts with {STATE}, which was made with no"
+        in ptjax(*command, "--detector").err
+    )
+    run = ptjax("detect", meters, "--state", STATE)
+    assert (run.code, "has no detector" in run.err) == (2, True)

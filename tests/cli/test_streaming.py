@@ -3,6 +3,7 @@
 import re
 import tempfile
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -10,9 +11,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, Naive
-from ptjax.checkpoint import store as files
-from ptjax.partitions import runner as streaming
-from ptjax.partitions import sizes
+from ptjax.memory import ROW_BYTES
+from ptjax.partitions import runner
+from tests import hourly
 from tests.cli.uneven import MONDAY, series, uneven_fleet
 
 ROWS = uneven_fleet()
@@ -24,10 +25,10 @@ def streamed(ptjax, monkeypatch):
     """Run a command with room for few rows, and check that it worked in parts."""
 
     def run(*args, rows=150):
-        seen, work = [], streaming._work
+        seen, work = [], runner._work
         with monkeypatch.context() as patch:
-            patch.setattr(sizes, "PART_BYTES", rows * sizes.ROW_BYTES)
-            patch.setattr(streaming, "_work", lambda *a: seen.append(len(a[-1])) or work(*a))
+            patch.setenv("PTJAX_MEMORY", str(4 * rows * ROW_BYTES))
+            patch.setattr(runner, "_work", lambda *a: seen.append(a) or work(*a))
             result = ptjax(*args)
         assert result.code or len(seen) > 1
         return result
@@ -124,13 +125,14 @@ def test_files_a_picture_and_a_terminal(ptjax, streamed, terminal):
 
 def test_a_state_goes_back_and_forth_between_memory_and_parts(ptjax, streamed):
     hour = (pl.col("ds") - MONDAY).dt.total_hours()
+    streamed = partial(streamed, rows=50)
     late = ROWS.filter(hour > 70, pl.col("unique_id") == "desk-0")
     days = [ROWS.filter(hour < 3), ROWS.filter(hour < 68), late, ROWS.clear(), ROWS]
     for rows, run in zip(days, [streamed, ptjax, streamed, streamed, streamed], strict=True):
         expected = ptjax(*FORECAST, write({"a.parquet": rows}), "--state", "whole")
         assert expected.code == 0
         assert gist(run(*FORECAST, "in", "--state", "parts")) == gist(expected)
-    assert next(files.load(Path("parts"))).parts > 1
+    assert Path("parts").read_bytes().count(b"ptjax checkpoint") > 1
     assert_frame_equal(Forecaster.load("parts").describe(), Forecaster.load("whole").describe())
     assert (
         "conflicts with parts" in streamed("forecast", "in", "--state", "parts", "--depth", 2).err
@@ -169,3 +171,20 @@ def test_sweep(ptjax, streamed):
     command = ("sweep", write(LAYOUTS["hive by day"]), "--model", "naive", "--rates", "1,3")
     assert gist(streamed(*command)) == gist(ptjax(*command))
     assert "No sample could be scored" in streamed(*command, "--warmup", 99).err
+
+
+def test_the_default_model_streams_with_and_without_a_state(streamed):
+    hourly.ROWS.write_parquet("all.parquet")
+    hourly.assert_same(streamed(*hourly.FORECAST, "all.parquet", rows=500).out, hourly.expected())
+    for rows in (hourly.EARLY, hourly.LATE):
+        rows.write_parquet("new.parquet")
+        run = streamed(*hourly.FORECAST, "new.parquet", "--state", "state", rows=500)
+    hourly.assert_same(run.out, hourly.expected())
+
+
+def test_a_file_that_fails_half_way_leaves_no_rows_behind(ptjax, streamed):
+    site = pl.Series(["north"] * 20 + ["south"] * 20)
+    expected = ptjax(*FORECAST, write({"a.parquet": PUMPS}))
+    write({"b.parquet": WIDE.select("ds", x="pump-0", z="pump-1", site=site)})
+    run = streamed(*FORECAST, "in", rows=45)
+    assert (run.out, "Skipped in/b.parquet" in run.err) == (expected.out, True)

@@ -39,7 +39,7 @@ def test_errors_are_those_of_each_series_on_its_own_clock(ptjax, tmp_path):
 def test_depth_stands_for_order_and_window():
     names = ["linear, naive", "pattern-sequence,pattern-tree", "linear"]
     grid = ModelGrid(names, "2-3", ["24"], "iid")
-    assert [entrant.model for entrant in grid.build()] == [
+    assert list(grid.build().values()) == [
         *(LinearPredictor(2), LinearPredictor(3), Naive(24)),
         *(PatternSequence(2), PatternSequence(3), PatternTree(2, "iid"), PatternTree(3, "iid")),
     ]

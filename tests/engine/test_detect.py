@@ -254,3 +254,14 @@ def test_bad_input_is_explained():
         ptjax.detect(NAIVE, y[0], found.state)
     with pytest.raises(ptjax.InputError, match="Pass a model"):
         ptjax.detect(y, NAIVE)
+
+
+@pytest.mark.parametrize("factor", [2.0**-900, 2.0**900])
+def test_the_float32_detector_of_the_default_model_works_at_any_scale(factor):
+    model, y = ptjax.WeightedTree(), np.random.default_rng(0).normal(size=(2, 400)).cumsum(axis=1)
+    y[:, 300] += 40
+    found, scaled = ptjax.detect(model, y), ptjax.detect(model, y * factor)
+    assert found.alarm[1, 300]
+    assert_close(scaled[:2], found[:2])
+    y[:, 0] = 1e38  # as some sensors start
+    assert ptjax.detect(model, y).alarm[1, 300]

@@ -27,6 +27,12 @@ def everything():
     ]
 
 
+def default_forecasts():
+    df = ptjax.datasets.sensor_fleet(series=60, hours=60).sort("ds")
+    fleet = ptjax.Forecaster().fit(df[:-60]).update(df[-60:])
+    return fleet.predict(24, 80)[:, 2:].to_numpy()
+
+
 def compare():
     used, compiled = [], drive.compiled
 
@@ -36,11 +42,12 @@ def compare():
         return program
 
     drive.compiled = watched
-    shared = everything()
+    shared, default = everything(), default_forecasts()
     assert set(used) == {3}
     used.clear()
     with jax.default_device(jax.devices()[1]):
         assert_close(shared, everything())
+        assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
     assert set(used) == {1}
 
 

@@ -20,7 +20,7 @@ LEVELS = as_levels((0.1, 0.9), FLOAT32)
 
 
 def gpu_call(task, y):
-    plan = make_plan(*y.shape, task.model.init(1, FLOAT32), "gpu")
+    plan = make_plan(*y.shape, task.model.init(1, FLOAT32), "gpu", 1, task.model.slow_to_compile)
     chunk, lengths = np.zeros((plan.width, plan.block), FLOAT32), np.zeros(plan.block, np.int32)
     chunk[: y.shape[1], : len(y)], lengths[: len(y)] = y.T, y.shape[1]
     program = jax.jit(partial(advance_block, plan=plan, branching=False))

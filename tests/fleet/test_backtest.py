@@ -5,12 +5,10 @@ import polars as pl
 import pytest
 from utilsforecast import losses
 
-from ptjax import Forecaster, InputError, InputWarning, Naive
+from ptjax import Forecaster, InputError, InputWarning, Naive, backtest
 from ptjax.datasets import sensor_fleet
-from ptjax.fleet.backtest import Plan, backtest, plan_windows, summarise
-from ptjax.fleet.placed import place_table
-
-PLAN = Plan(horizon=6, windows=3, step_size=5)
+from ptjax.fleet.backtest import plan_windows
+from ptjax.panel.ragged import Ragged
 
 
 def table_of(**series):
@@ -19,8 +17,20 @@ def table_of(**series):
     return pl.DataFrame(rows, schema, orient="row")
 
 
-def scores_of(df, plan=PLAN, **options):
-    return backtest(place_table(df), {"two": Naive(2)}, plan, [80], **options)
+def table_of_scores(df, **options):
+    return backtest(df, 6, {"two": Naive(2)}, n_windows=3, step_size=5, **options)
+
+
+def scores_of(df, **options):
+    return table_of_scores(df, **options).drop_nulls("unique_id")
+
+
+def summary_of(df):
+    return table_of_scores(df).filter(pl.col("unique_id").is_null())
+
+
+def series_of(*lengths):
+    return Ragged(np.ones(sum(lengths)), np.array(lengths))
 
 
 @pytest.mark.parametrize(
@@ -48,7 +58,7 @@ def test_scores_are_those_of_utilsforecast(name, season):
 def test_a_large_series_has_no_more_say_than_the_others():
     walks = np.random.default_rng(0).normal(size=(3, 40)).cumsum(axis=1)
     small, large = (
-        summarise(scores_of(table_of(a=walks[0], b=walks[1], c=walks[2] * scale)))
+        summary_of(table_of(a=walks[0], b=walks[1], c=walks[2] * scale))
         for scale in (2.0**10, 2.0**40)
     )
     assert small.equals(large)
@@ -57,14 +67,14 @@ def test_a_large_series_has_no_more_say_than_the_others():
 def test_short_constant_and_empty_series_stop_nothing():
     df = table_of(constant=[5] * 30, empty=[None] * 30, line=range(30), one=[1])
     with pytest.warns(InputWarning, match="'empty'"):
-        scores = scores_of(df).filter(model="two")
-    assert scores.select("samples", "mae", "mase", "relative_mae").rows() == [
+        scores = table_of_scores(df).filter(model="two")
+    assert scores[1:].select("samples", "mae", "mase", "relative_mae").rows() == [
         (18, 0, None, 1),
         (0, None, None, None),
         (18, 4, 4, 4 / 3.5),
         (0, None, None, None),
     ]
-    assert summarise(scores)["mae"].item() == 2
+    assert scores[0, "mae"] == 2
 
 
 def test_each_series_has_the_season_of_its_step():
@@ -102,11 +112,17 @@ def test_windows_without_a_sample():
     ],
 )
 def test_default_windows(length, given, expected):
-    df = pl.DataFrame({"unique_id": "a", "ds": range(length), "y": 1.0})
-    assert plan_windows(place_table(df), **given) == expected
+    assert plan_windows(series_of(length), **given) == expected
 
 
 def test_spread_windows_fit_the_shorter_series_of_a_fleet():
-    lengths = {"a": 60_000, "b": 60_000, "c": 6_000, "d": 30, "e": 60_000}
-    df = table_of(**{name: [1.0] * length for name, length in lengths.items()})
-    assert plan_windows(place_table(df)) == (24, 20, 100)
+    assert plan_windows(series_of(60_000, 60_000, 6_000, 30, 60_000)) == (24, 20, 100)
+
+
+def test_the_table_comes_in_the_users_library_with_their_id_column():
+    df = table_of(a=[0, 5] * 20).rename({"unique_id": "pump"}).to_pandas()
+    scores = backtest(df, 4, Naive(2), id_col="pump")
+    assert scores[["model", "pump", "mae"]][2:].values.tolist() == [
+        ["Naive(season=2)", "a", 0],
+        ["last-value", "a", 2.5],
+    ]

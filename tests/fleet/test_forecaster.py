@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 import ptjax
 from ptjax import Forecaster, InputError, InputWarning, Naive, PatternTree
 from ptjax.engine.checks import MAX_HORIZON
-from ptjax.fleet import cohorts
+from ptjax.fleet import cohorts, operation
 
 
 def long_table(rows):
@@ -84,7 +84,7 @@ def test_batches_do_not_change_results(monkeypatch):
 
 
 def test_the_default_model_may_differ_with_the_step(monkeypatch):
-    monkeypatch.setattr(cohorts, "default_model", lambda step: Naive(season=6 // step.size))
+    monkeypatch.setattr(operation, "default_model", lambda step: Naive(season=6 // step.size))
     df = long_table([np.arange(9.0)] * 3).with_columns(pl.col("ds") * (2 + pl.col("unique_id") % 2))
     assert Forecaster().fit(df).predict(1).rows() == [(0, 18, 6), (1, 27, 7), (2, 18, 6)]
 

@@ -2,11 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ptjax import Naive
+from ptjax import Naive, pattern_table, sweep_table
 from ptjax.fleet import cohorts
 from ptjax.fleet import sweep as sweeps
-from ptjax.fleet.patterns import pattern_table
-from ptjax.fleet.placed import place_table
 
 
 @pytest.fixture
@@ -15,7 +13,7 @@ def lopsided(monkeypatch):
     monkeypatch.setattr(cohorts, "_FREE_CELLS", 0)
     lengths = [2_000 if i == 20 else 8 for i in range(50)]
     ids, times = np.repeat(range(50), lengths), np.concatenate([range(n) for n in lengths])
-    return place_table(pl.DataFrame({"unique_id": ids, "ds": times, "y": ids * times}))
+    return pl.DataFrame({"unique_id": ids, "ds": times, "y": ids * times})
 
 
 def test_one_long_series_does_not_pad_the_others(lopsided, monkeypatch):
@@ -26,9 +24,9 @@ def test_one_long_series_does_not_pad_the_others(lopsided, monkeypatch):
         return sweep(models, y, *args, **keywords)
 
     monkeypatch.setattr(sweeps, "sweep", measured)
-    entrants = [sweeps.Entrant("naive", None, Naive())]  # the reference, which comes only once
-    table = sweeps.sweep_table(lopsided, entrants, [1, 3], progress=lambda *r: reports.append(r))
-    assert sum(cells) <= 2 * len(lopsided.samples.flat)
+    # The last value is the reference, and comes only once.
+    table = sweep_table(lopsided, Naive(), [1, 3], progress=lambda *r: reports.append(r))
+    assert sum(cells) <= 2 * len(lopsided)
     assert table["mae"].to_list() == [i * rate for rate in (1, 3) for i in range(50)]
     assert table["relative_mse"][:2].to_list() == [None, 1]
     assert reports[-1][0] == reports[-1][1]

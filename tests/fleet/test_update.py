@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive, PatternTree
-from ptjax.fleet import cohorts
+from ptjax.fleet import operation
 from ptjax.fleet.update import YOUTH
 
 MODEL = Naive(2)  # its bands depend on every sample, and its forecasts on every gap
@@ -59,7 +59,7 @@ def test_one_row_at_a_time(times):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_series_come_and_go_at_their_own_rates(seed, monkeypatch):
-    monkeypatch.setattr(cohorts, "default_model", lambda step: Naive(1 + (str(step) == "1h")))
+    monkeypatch.setattr(operation, "default_model", lambda step: Naive(1 + (str(step) == "1h")))
     parts = [
         series("early", every("h", 60)),
         series("ends", every("h", 5)),
@@ -74,9 +74,9 @@ def test_series_come_and_go_at_their_own_rates(seed, monkeypatch):
 
 
 def test_a_fleet_keeps_its_models_when_the_default_changes(monkeypatch):
-    monkeypatch.setattr(cohorts, "default_model", lambda step: MODEL)
+    monkeypatch.setattr(operation, "default_model", lambda step: MODEL)
     fleet = Forecaster().fit(series("a", every("h", 3)))
-    monkeypatch.setattr(cohorts, "default_model", lambda step: PatternTree())
+    monkeypatch.setattr(operation, "default_model", lambda step: PatternTree())
     fleet.update(pd.concat([series("b", every("h", 3)), series("c", every("D", 3))]))
     assert str(fleet) == "3 series at steps of 1h, 1d: Naive(season=2)"
 

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import ptjax
 from ptjax.engine import compiler, direct
 from ptjax.engine.api import compile_forecast
+from ptjax.engine.checks import as_levels
 from ptjax.models.weighted_tree.multistep import network
 from ptjax.models.weighted_tree.multistep.cycles import find_cycle
 from ptjax.models.weighted_tree.multistep.experts import Profiles
@@ -42,12 +43,12 @@ def test_the_weights_are_plain_arrays_of_under_a_megabyte():
 def test_a_large_fleet_is_compiled_once_and_agrees_with_numpy():
     few, series = run(HOURLY, daily_cycles(8, 200)).state, 4_000
     many = rows(few, np.arange(series) % 8)
-    compile_forecast(HOURLY, HOURLY.init(series, np.dtype(float)), 200, 30)
+    compile_forecast(HOURLY, series, 200, 30, as_levels((0.5,), np.dtype(float)))
     before = compiler._compile.cache_info().misses
-    none, three = (ptjax.forecast(HOURLY, many, 30, levels) for levels in ((), QUANTILES))
+    one, three = (ptjax.forecast(HOURLY, many, 30, levels) for levels in ((0.5,), QUANTILES))
     assert compiler._compile.cache_info().misses == before
     assert series * 30 > direct._LITTLE_WORK
-    np.testing.assert_array_equal(none.point, three.point)
+    np.testing.assert_array_equal(one.point, three.point)
     assert_close(rows(three, np.s_[-8:]), ptjax.forecast(HOURLY, few, 30, QUANTILES), 0, 1e-3)
 
 
@@ -141,7 +142,7 @@ def test_forecasts_lower_for_cuda():
     levels = ptjax.engine.checks.as_levels(QUANTILES, np.dtype(np.float32))
 
     def program(task, state):
-        return task.stride(task.open(state, False), 24)[1]
+        return task.extend(task.open(state, False), 24)[1]
 
     arguments = direct.DirectForecast(model, model.parameters(), levels), model.init(4, np.float32)
     with jax.enable_x64(True):

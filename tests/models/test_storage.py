@@ -90,6 +90,11 @@ def test_names_types_and_shapes_are_pinned(model, dtype):
         for (kind, *axes), names in table.items()
         for name in names.split()
     }
+    if model.float32_inside:
+        wide = "detector/last", "detector/origin", "detector/patterns/leaf"
+        narrow = [name for name in pinned if name.startswith("detector/") and name not in wide]
+        pinned |= {name: ("float32", pinned[name][1]) for name in narrow}
+        pinned["detector/unit"] = dtype, (4,)
     arrays = WithDetector(model).to_arrays(WithDetector(model).init(4, np.dtype(dtype)))
     assert {name: (array.dtype.name, array.shape) for name, array in arrays.items()} == pinned
 

@@ -2,7 +2,6 @@ import io
 
 import polars as pl
 
-from ptjax.fleet.sweep import medians
 from ptjax.plots.sweep import plot_sweep
 
 
@@ -14,7 +13,7 @@ def errors(models, rates, scales=(1.0, 2.0, 900.0)):
         for scale in scales
     ]
     names = ["model", "depth", "rate", "unique_id", "mse", "relative_mse"]
-    return medians(pl.DataFrame(rows, names, orient="row").cast({"depth": int, "mse": float}))
+    return pl.DataFrame(rows, names, orient="row").cast({"depth": int, "mse": float})
 
 
 def test_each_kind_has_a_row_of_medians_beside_the_last_value():

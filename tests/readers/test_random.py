@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import random
+import re
 import warnings
 import zipfile
 from datetime import UTC, datetime, timedelta
@@ -30,7 +31,7 @@ SPELLINGS = [
 
 
 def random_file(rng):
-    """Return a file's bytes and the rows that it holds."""
+    """Return a file's bytes, the rows that it holds, and what its text could also mean."""
     pick = rng.choice
     ids = rng.sample(["T1", "T11", "007", "7", "Küche", "a b", "x,z", "p;q"], rng.randint(1, 4))
     start = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(hours=rng.randrange(8000))
@@ -72,6 +73,12 @@ def random_file(rng):
         rows.insert(rng.randrange(len(rows)), pick([[], ["# checked"], [""] * len(header)]))
     above = pick([[], [], [["Export of hall 2"], []], [["Serial", "123"], ["# by Ann"]]])
     below = pick([[], [], [[""] * (len(header) - 1) + ["kW"]]])
+    # Whole numbers with at most one point between thousands look exactly like fractions.
+    cells = {key: number(value).removesuffix(unit) for key, value in values.items()}
+    numbers = [cell for key, cell in cells.items() if values[key] is not None]
+    other = values
+    if not places and all(re.fullmatch(r"-?\d{1,3}(\.\d{3})?", cell) for cell in numbers):
+        other = {key: None if values[key] is None else float(cell) for key, cell in cells.items()}
     text = io.StringIO()
     csv.writer(
         text,
@@ -80,7 +87,7 @@ def random_file(rng):
         quoting=pick([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     ).writerows([*above, header, *below, *rows])
     content = text.getvalue().encode(pick(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    return pick([bytes, bytes, gzip.compress, zipped])(content), values
+    return pick([bytes, bytes, gzip.compress, zipped])(content), values, other
 
 
 def zipped(content):
@@ -91,7 +98,7 @@ def zipped(content):
 
 @pytest.mark.parametrize("seed", range(80))
 def test_reads_back_equal_or_says_what_is_ambiguous(read, seed):
-    content, values = random_file(random.Random(seed))
+    content, values, other = random_file(random.Random(seed))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -101,12 +108,7 @@ def test_reads_back_equal_or_says_what_is_ambiguous(read, seed):
             return
     found = {(id_, time.replace(tzinfo=UTC)): y for id_, time, y in table.rows()}
     assert len(found) == table.height
-    # Whole numbers with points between thousands look exactly like fractions.
-    thousands = {
-        key: y and round(y * (1000 if y % 1 or y != values.get(key) else 1))
-        for key, y in found.items()
-    }
-    assert values in (found, thousands)
+    assert found in (values, other)
     assert all(warning.category is InputWarning for warning in caught)
 
 

@@ -1,6 +1,7 @@
 """Folders, globs and standard input, and how the series of several files are named."""
 
 import io
+import re
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -10,8 +11,6 @@ import pytest
 import ptjax
 from ptjax import InputError, InputWarning
 from ptjax.errors import MissingFileError
-from ptjax.readers.options import Options
-from ptjax.readers.read import read_with_reports
 
 ONE = "time,temp\n2024-01-01,1\n"
 
@@ -115,8 +114,7 @@ def test_files_in_different_zones(write):
 
 def test_every_guess_is_reported(write):
     path = write("Log\nDate;a;note\n31.01.2024;1,5;ok\n".encode("utf-16"))
-    _, [report] = read_with_reports(path, Options())
-    guesses = "\n".join(f"{guess.topic}: {guess.text}" for guess in report.guesses)
+    guesses = re.sub(" {2,}", ": ", "\n".join(ptjax.Files(path).explain()))
     for expected in (
         *("encoding: utf-16", "separator: semicolon", "header: line 2", "day first"),
         *('time: column "Date"', 'columns skipped: "note"', "decimal mark: comma"),

@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+import ptjax
 from ptjax.cli import options
 from ptjax.cli.cache import keep_compiled_programs
-from ptjax.cli.messages import as_flags
 from ptjax.cli.models import ModelList
 from ptjax.cli.options import option
-from ptjax.cli.source import Source
-from ptjax.errors import whole_number
+from ptjax.cli.output import deliver, save_figure, show
 from ptjax.progress import progress_bar
 
 if TYPE_CHECKING:
     import polars as pl
+
 
 Horizon = Annotated[
     int | None, option("Backtest", "STEPS", "Steps in a window. By default 24, or fewer if short.")
@@ -25,10 +25,7 @@ Levels = Annotated[
     list[str] | None, option("Backtest", "PERCENT", "Bands to score, as in 80,95. By default, 80.")
 ]
 
-_MOST = 10**9
 
-
-@as_flags(level="--level")
 def backtest(
     *,
     horizon: Horizon = None,
@@ -38,65 +35,50 @@ def backtest(
     output: options.Output = None,
     plot: options.Plot = None,
     models: ModelList,
-    source: Source,
+    source: options.Source,
 ) -> None:
     """Score models on the recent past, beside the last value and the last season."""
     keep_compiled_programs()
-    import polars as pl
-
-    from ptjax.cli.output import check_results, deliver, save_figure
-    from ptjax.engine.checks import MAX_HORIZON
-    from ptjax.fleet import backtest as backtests
-    from ptjax.fleet.forecast import band_columns
-    from ptjax.fleet.sweep import LAST_VALUE
-    from ptjax.plots.backtest import plot_errors
-
-    for flag, value, most in [
-        ("--horizon", horizon, MAX_HORIZON),
-        ("--windows", windows, _MOST),
-        ("--step-size", step_size, _MOST),
-    ]:
-        if value is not None:
-            whole_number(flag, value, 1, most)
-    levels = options.parse_levels(level) or [80]
-    band_columns(levels, None)
-    check_results(output, plot, source.inputs)
-    entrants, season = models.build(), models.naive_season()
-
-    fleet = source.place()
-    plan = backtests.plan_windows(fleet, horizon, windows, step_size)
+    options.check_results(output, plot, source.inputs)
     with progress_bar("Backtesting") as progress:
-        scores = backtests.backtest(fleet, entrants, plan, levels, season, progress)
-    title = f"{fleet}: {plan}"
+        table = ptjax.backtest(
+            source.files(),
+            horizon,
+            models.build(),
+            n_windows=windows,
+            step_size=step_size,
+            level=options.parse_levels(level) or 80,
+            season=models.naive_season(),
+            freq=source.freq,
+            lazy=True,
+            progress=progress,
+        )
+    scores = table.collect()
     if plot:
-        errors = scores.pivot("model", index="unique_id", values="mae")
-        save_figure(plot_errors(errors, LAST_VALUE, title), plot)
-    table = pl.concat([backtests.summarise(scores), scores], how="diagonal").select(scores.columns)
-    deliver(table, output, lambda: _display(scores, title))
+        save_figure(ptjax.plots.plot_scores(scores, table.title), plot)
+    deliver(table, output, lambda: _display(scores, table.title))
 
 
 def _display(scores: "pl.DataFrame", title: str) -> None:
-    from ptjax.cli.output import show
-
-    if scores["unique_id"].n_unique() > 1:
-        show(scores.pivot("model", index="unique_id", values="mae"), "MAE of each series")
+    if len(errors := _errors(scores)) > 1:
+        show([errors], "MAE of each series")
         print()
     show_fleet_scores(scores, title)
 
 
 def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
     """Print a row for each model, and how often each beat the naive forecasts."""
-    from ptjax.cli.output import show
-    from ptjax.fleet.backtest import SEASONAL_NAIVE, summarise
-    from ptjax.fleet.sweep import LAST_VALUE
-
-    mae = scores.pivot("model", index="unique_id", values="mae").drop("unique_id").drop_nulls()
-    naive = [name for name in mae.columns if name in (LAST_VALUE, SEASONAL_NAIVE)]
+    mae = _errors(scores).drop("unique_id").drop_nulls()
+    naive = [name for name in mae.columns if name in ("last-value", "seasonal-naive")]
     notes = ["relative_mae is the MAE over that of the last value: below 1 is better."]
     if len(mae) > 1:
         notes.append("Errors are medians over the series, and coverage is their mean.")
         for name in mae.drop(naive).columns:
             wins = (f"{rival} on {(mae[name] < mae[rival]).sum():,}" for rival in naive)
             notes.append(f"{name} beats {' and '.join(wins)} of {len(mae):,} series.")
-    summary = summarise(scores).drop("samples")
-    show(summary, title, "\n".join(notes), rows=len(summary))
+    summary = scores.filter(scores["unique_id"].is_null()).drop("unique_id", "samples")
+    show([summary], title, "\n".join(notes), rows=len(summary))
+
+
+def _errors(scores: "pl.DataFrame") -> "pl.DataFrame":
+    return scores.drop_nulls("unique_id").pivot("model", index="unique_id", values="mae")

@@ -1,26 +1,20 @@
 """ptjax detect."""
 
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import ptjax
 from ptjax.cli import options
 from ptjax.cli.cache import keep_compiled_programs
 from ptjax.cli.messages import as_flags
 from ptjax.cli.models import ModelChoice
-from ptjax.cli.scheduler import Scheduler, connected
-from ptjax.cli.source import Source
-from ptjax.cli.state import State, resumed
+from ptjax.cli.output import as_read, deliver, save_figure, show
 from ptjax.progress import progress_bar
 
-if TYPE_CHECKING:
-    from ptjax.fleet.operations import Outcome, Work
-    from ptjax.job import Job, Tables
-    from ptjax.panel.schema import Named
-
 ALARM_STATUS = 3  # Python takes 1 for a crash, and 2 is bad input
+_PANELS = 6
 
 Sensitivity = Annotated[
     float, options.option("Alarms", "NUMBER", "From 0.01 to 10. 2 reports events half as large.")
@@ -34,7 +28,6 @@ Every = Annotated[
 ]
 
 
-@as_flags(sensitivity="--sensitivity", freq="--freq", ids="--plot-id")
 def detect(
     *,
     sensitivity: Sensitivity = 1.0,
@@ -44,68 +37,40 @@ def detect(
     plot: options.Plot = None,
     plot_id: options.PlotIds = None,
     model: ModelChoice,
-    state: State = None,
-    scheduler: Scheduler = None,
-    source: Source,
+    state: options.State = None,
+    scheduler: options.Scheduler = None,
+    source: options.Source,
 ) -> None:
     """List the unusual events in some files."""
     keep_compiled_programs()
-    from ptjax.cli.output import check_results, deliver
-    from ptjax.engine.detect import as_sensitivity
-
-    operation = partial(_judge, as_sensitivity(sensitivity), every)
-    check_results(output, plot, source.inputs, plot_id)
-
-    with connected(scheduler) as client, resumed(state, model, source, output, plot) as job:
+    files = source.files()
+    options.check_results(output, plot, source.inputs, plot_id)
+    with options.opened_fleet(state, model, source, scheduler, [output, plot]) as fleet:
         with progress_bar("Watching") as progress:
-            found, title = job.run(operation, 0, client, progress)
+            found = fleet.detect(
+                files,
+                sensitivity=sensitivity,
+                alarms_only=not every,
+                learn=bool(state),
+                lazy=True,
+                progress=progress,
+            )
+        found = found.map(lambda rows: as_read(rows).fill_nan(None))
         alarms = sum(int(rows["alarm"].sum()) for rows in found)
         if plot:
-            _draw(job, found, plot_id or None, plot)
-        deliver(found, output, partial(_show, found, title, alarms, every))
+            _draw(files, found, plot_id or None, plot)
+        shown = found if every else found.map(lambda rows: rows.drop("alarm"))
+        note = f"{alarms or 'No'} alarm{'s' * (alarms != 1)}."
+        deliver(found, output, lambda: show(shown, found.title, note))
     if alarms and fail_on_alarm:
         raise typer.Exit(ALARM_STATUS)
 
 
-def _judge(sensitivity: float, every: bool, work: "Work") -> "Outcome":
-    from ptjax.fleet import operations
-    from ptjax.fleet.notes import Note, tell
-    from ptjax.job import as_read
-    from ptjax.models.detector.detector import WARM_UP
-
-    outcome = operations.detect(sensitivity, not every, work)
-    fleet = outcome.fleet
-    assert fleet is not None
-    [young] = (fleet.observed <= WARM_UP).nonzero()
-    tell(Note(_warming_up, (fleet.layout.name(young),), (WARM_UP,)))
-    table = as_read(outcome.table).rename({fleet.layout.target: "y"})
-    return outcome._replace(table=table.fill_nan(None))
-
-
-def _warming_up(samples: int, young: "Named") -> str:
-    if not young.count:
-        return ""
-    return (
-        f"Series {young}: no alarm is possible yet, since the first {samples} samples are only "
-        "learnt from. Pass a longer history, or carry it over with --state."
-    )
-
-
-def _show(found: "Tables", title: str, alarms: int, every: bool) -> None:
-    from ptjax.cli.output import show
-
-    rows = found if every else (rows.drop("alarm") for rows in found)
-    show(rows, title, f"{alarms or 'No'} alarm{'s' * (alarms != 1)}.")
-
-
-def _draw(job: "Job", found: "Tables", ids: list[str] | None, path: Path) -> None:
-    import polars as pl
-
-    from ptjax.cli.output import save_figure
-    from ptjax.plots import plot_alarms
-    from ptjax.plots.alarms import worst
-    from ptjax.plots.panels import DEFAULT_PANELS
-
-    alarms = pl.concat(rows.filter("alarm") for rows in found)
-    ids = ids or worst(alarms) or job.first_ids(DEFAULT_PANELS)
-    save_figure(plot_alarms(job.history(ids), alarms, ids), path)
+@as_flags(ids="--plot-id")
+def _draw(
+    files: "ptjax.Files", found: "ptjax.LazyTable", ids: list[str] | None, path: Path
+) -> None:
+    alarms = found.map(lambda rows: rows.filter("alarm")).collect()
+    worst = alarms.sort("score", descending=True)["unique_id"].unique(maintain_order=True)
+    ids = ids or worst[:_PANELS].to_list() or files.first_ids(_PANELS)
+    save_figure(ptjax.plots.plot_alarms(files.select(ids), alarms, ids), path)

@@ -1,10 +1,11 @@
 """Score each sample by how far it takes the watched signals beyond what they have done before."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from ptjax.models.arithmetic import (
     barrier,
@@ -14,17 +15,15 @@ from ptjax.models.arithmetic import (
     difference,
     largest,
     mean_rate,
+    reciprocal,
     select,
     smallest,
 )
 from ptjax.models.base import Sample
 from ptjax.models.detector.alarms import AnomalyScore
-from ptjax.models.detector.envelopes import USUAL_RATE, Envelopes, Rows, ratio
-from ptjax.models.detector.landmarks import Landmarks
 from ptjax.models.detector.patterns import Patterns
-from ptjax.models.detector.scores import judge
-from ptjax.models.detector.signals import SIGNALS, slacks
-from ptjax.models.detector.tails import Tails
+from ptjax.models.detector.ranges import USUAL_RATE, Envelopes, Landmarks, Rows, Tails, ratio
+from ptjax.models.detector.scores import SIGNALS, judge, slacks
 from ptjax.models.parts import full
 
 WARM_UP = 100  # observed samples
@@ -34,14 +33,20 @@ _YOUNG = 300  # samples, before which noise has shown much less than its whole r
 _REACH = 10  # ranges: a wilder value is followed only so far, or it would blind the detector
 _WIDEST = 4  # usual errors
 _FLOOR = 0.01  # of the usual step: anything smaller may be rounding
+_UNLIKE = 2.0**32
 _BASELINE_RATE, _SLACK_FADING = 1 / 300, 1 - 1 / 128
 
 
 class Detector(NamedTuple):
-    """Values are measured from `origin`, so that float32 is enough at any offset."""
+    """Values are measured from `origin`, so that float32 is enough at any offset.
+
+    With a `unit`, they are multiples of it too, so that float32 is enough at any scale. Only the
+    first three fields then have the precision of the input.
+    """
 
     last: Float[Array, " series"]
     origin: Float[Array, " series"]  # `last`, unless that was out of reach
+    unit: Float[Array, " series"] | None  # a power of two, or 0 before the first move
     samples: Float[Array, " series"]  # learnt from
     missed: Float[Array, " series"]  # since `last`
     slack: Float[Array, " series"]  # change of level that recent gaps explain
@@ -54,10 +59,12 @@ class Detector(NamedTuple):
     patterns: Patterns
 
     @classmethod
-    def empty(cls, series: int, dtype: np.dtype) -> Self:
+    def empty(cls, series: int, input_type: np.dtype, in_float32: bool) -> Self:
+        dtype = np.dtype(np.float32) if in_float32 else input_type
         return cls(
-            last=full(series, dtype, np.nan),
-            origin=full(series, dtype, np.nan),
+            last=full(series, input_type, np.nan),
+            origin=full(series, input_type, np.nan),
+            unit=full(series, input_type) if in_float32 else None,
             samples=full(series, dtype),
             missed=full(series, dtype),
             slack=full(series, dtype),
@@ -77,22 +84,23 @@ class Detector(NamedTuple):
         value, seen = sample.value, ~jnp.isnan(sample.value)
         learn = seen & sample.learn
         count = counted(self.samples, learn)
-        origin, move, step, error, slack = barrier(self._measure(value, expected))
+        origin, unit, move, step, error, slack = barrier(self._measure(value, expected))
         learnt = learn & (count > _IGNORED)
         rate = mean_rate(count - _IGNORED, USUAL_RATE)
         stride = jnp.where(learnt, self.stride + rate * (abs(step) - self.stride), self.stride)
         floor = _FLOOR * stride + smallest(stride)
         size = jnp.maximum(abs(error), floor)
+        direction = jnp.sign(difference(value, self.last)).astype(move.dtype)
         spread = jnp.minimum(ratio(abs(error), self.tails.usual), _WIDEST)
-        patterns, cost = self.patterns.encode(difference(value, self.last), seen, learn)
+        patterns, cost = barrier(self.patterns.encode(*barrier((direction, seen, learn))))
 
         # Move each signal on.
         baseline = self.baseline - move
-        sources = {"value": jnp.zeros_like(value), "rise": -baseline, "error": error, "cost": cost}
+        sources = {"value": jnp.zeros_like(move), "rise": -baseline, "error": error, "cost": cost}
         sources |= {"size": size, "stride": abs(step), "spread": spread}
         terms = barrier(jnp.stack([sources[signal.source] for signal in SIGNALS]))
-        windows = column([signal.window for signal in SIGNALS], value)
-        moves = column([signal.source == "value" for signal in SIGNALS], value) * move[None]
+        windows = column([signal.window for signal in SIGNALS], move)
+        moves = column([signal.source == "value" for signal in SIGNALS], move) * move[None]
         before, envelopes = self.signals - moves, self.envelopes.moved(moves)
         steps = barrier(mean_rate(count[None] - _IGNORED, 1 / windows) * (terms - before))
         signals = before + steps
@@ -113,6 +121,7 @@ class Detector(NamedTuple):
         new = Detector(
             last=jnp.where(seen, value, self.last),
             origin=origin,
+            unit=unit,
             samples=count,
             missed=jnp.where(seen, 0, counted(self.missed, sample.exists)),
             slack=jnp.where(seen, slack, self.slack),
@@ -125,13 +134,22 @@ class Detector(NamedTuple):
             tails=self.tails.learn(size, learnt & (value != self.last)),
             patterns=patterns,
         )
-        return new, anomaly
+        return new, AnomalyScore(*(field.astype(value.dtype) for field in anomaly))
 
     def _measure(
         self, value: Float[Array, " series"], expected: Float[Array, " series"]
-    ) -> tuple[Float[Array, " series"], ...]:
-        """Return the new origin, its move, the step and error less a gap's part, and the slack."""
+    ) -> tuple[Any, ...]:
+        """Return the new origin and unit, the move, the step, the error and the slack.
+
+        The step and the error leave out what a gap explains.
+        """
         move, error = difference(value, self.origin), difference(value, expected)
+        if (unit := self.unit) is not None:
+            unit = _unit_for(abs(move), unit, settled=self.tails.errors > 0)
+            move, error = (
+                clip(size * reciprocal(unit), largest(self.stride)).astype(self.stride.dtype)
+                for size in (move, error)
+            )
         # In a gap a series may have gone on at twice its usual pace. Noise needs no such excuse.
         drifted = 2 * self.stride * jnp.minimum(self.missed, 2**20)
         excused = jnp.clip(abs(move) - self.tails.rare, 0, drifted)
@@ -141,6 +159,18 @@ class Detector(NamedTuple):
         reach = jnp.minimum(reach, largest(span))
         far = abs(move) >= reach
         move = clip(move, reach)
-        origin = jnp.where(far | jnp.isnan(value), self.origin + move, value)
+        followed = move if unit is None else move.astype(unit.dtype) * unit
+        origin = jnp.where(far | jnp.isnan(value), self.origin + followed, value)
         slack = jnp.maximum(_SLACK_FADING * self.slack, excused)
-        return origin, move, jnp.maximum(abs(move) - excused, 0), clip(error, reach), slack
+        return origin, unit, move, jnp.maximum(abs(move) - excused, 0), clip(error, reach), slack
+
+
+def _unit_for(
+    size: Float[Array, " series"], unit: Float[Array, " series"], settled: Bool[Array, " series"]
+) -> Float[Array, " series"]:
+    """Take the unit from the first move, or from a later one if a sensor started on nonsense."""
+    bits = np.dtype(f"i{size.dtype.itemsize}")
+    exponent = np.array(np.inf, size.dtype).view(bits)
+    power = lax.bitcast_convert_type(lax.bitcast_convert_type(size, bits) & exponent, size.dtype)
+    unlike = (power / _UNLIKE >= unit) | (unit / _UNLIKE > power)
+    return jnp.where(~settled & (power > 0) & unlike, power, unit)

@@ -1,7 +1,7 @@
 """Any model, with a detector that learns beside it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ptjax.models.arithmetic import barrier, clip
-from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span
+from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span, by_paths
 from ptjax.models.detector.alarms import AnomalyScore, Event
 from ptjax.models.detector.detector import Detector
-from ptjax.models.detector.stored import detector_from_arrays, detector_to_arrays
 from ptjax.models.storage import prefixed, under
 
 
@@ -40,6 +39,8 @@ class WithDetector(Model):
 
     model: Model
 
+    slow_to_compile: ClassVar = True
+
     def __repr__(self) -> str:
         return repr(self.model)
 
@@ -53,7 +54,8 @@ class WithDetector(Model):
     def adopt(self, state: Any) -> StateWithDetector:
         """Put a detector that has seen nothing beside a state of the model alone."""
         series, dtype = len(state.last), state.last.dtype
-        return StateWithDetector(state, Detector.empty(series, dtype), Event.empty(series, dtype))
+        detector = Detector.empty(series, dtype, self.model.float32_inside)
+        return StateWithDetector(state, detector, Event.empty(series, dtype))
 
     def watch(
         self, work: DetectorCarry, sample: Sample, threshold: Any
@@ -94,11 +96,12 @@ class WithDetector(Model):
 
     def to_arrays(self, state: StateWithDetector) -> NamedArrays:
         model = prefixed("model/", self.model.to_arrays(state.model))
-        return model | detector_to_arrays(state.detector, state.event)
+        return model | super().to_arrays(state._replace(model=None))
 
     def from_arrays(self, arrays: NamedArrays) -> StateWithDetector:
+        like = self.init(1, np.dtype(np.float32))._replace(model=None)
         model = self.model.from_arrays(under("model/", arrays))
-        return StateWithDetector(model, *detector_from_arrays(arrays))
+        return by_paths(like, arrays)._replace(model=model)
 
     def _expected(self, model: Any) -> Float[Array, " series"]:
         point = self.model.predict(model)

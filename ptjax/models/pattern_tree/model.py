@@ -40,7 +40,9 @@ class PatternTree(Model):
     def __post_init__(self) -> None:
         self._settle(depth=whole_number("depth", self.depth, 1, MAX_DEPTH))
         if self.direction not in ("counts", "iid"):
-            raise InputError(f'direction is {self.direction!r}. Pass "counts" or "iid".')
+            raise InputError(
+                f'is {self.direction!r}. Pass "counts" or "iid".', argument="direction"
+            )
 
     def update(self, work: TreeCarry, sample: Sample) -> TreeCarry:
         table, recent, steps = work

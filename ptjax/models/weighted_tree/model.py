@@ -69,6 +69,9 @@ class WeightedTree(DirectModel):
     weighting_rate: float = 0.5
     bounds: Bounds = None
 
+    slow_to_compile: ClassVar = True
+    float32_inside: ClassVar = True
+    filling_arrays: ClassVar = ("history",)
     continuous: ClassVar = {
         "forgetting": Span(1, 0.9, 0.999999),
         "prior": Span(0, 0.01, 100),
@@ -78,7 +81,9 @@ class WeightedTree(DirectModel):
 
     def __post_init__(self) -> None:
         if not isinstance(self.nonnegative, bool | np.bool_):
-            raise InputError(f"nonnegative is {self.nonnegative!r:.80}. Pass True or False.")
+            raise InputError(
+                f"is {self.nonnegative!r:.80}. Pass True or False.", argument="nonnegative"
+            )
         self._settle(
             season=checked_season(self.season),
             depth=whole_number("depth", self.depth, 0, MAX_DEPTH),

@@ -28,8 +28,9 @@ def checked_bounds(bounds: Any) -> Bounds:
         valid = False
     if not valid:
         raise InputError(
-            f"bounds is {bounds!r:.80}. Pass the least value and then the greatest, such as "
-            "(0, 100). Either end may be left open."
+            f"is {bounds!r:.80}. Pass the least value and then the greatest, such as "
+            "(0, 100). Either end may be left open.",
+            argument="bounds",
         )
     least, most = (end if math.isfinite(end) else None for end in (low, high))
     return None if least is None and most is None else (least, most)
@@ -44,5 +45,7 @@ def checked_season(season: Any) -> Season:
     given = () if season is None else season if several else (season,)
     periods = sorted({whole_number("season", period, 0, MAX_SEASON) for period in given} - {0, 1})
     if len(periods) > MAX_SEASONS:
-        raise InputError(f"season is {season!r:.80}. Pass at most {MAX_SEASONS} periods.")
+        raise InputError(
+            f"is {season!r:.80}. Pass at most {MAX_SEASONS} periods.", argument="season"
+        )
     return tuple(periods) if len(periods) > 1 else periods[0] if periods else None

@@ -22,6 +22,9 @@ from ptjax.readers.table import Table, join_tables
 # For a single column whose commas belong to the numbers. Text files do not hold this character.
 NONE = "\x1f"
 NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "spaces", NONE: "none"}
+_HEAD_ROWS = 200
+_HEAD_COMMENTS = 10_000
+_HEAD_BYTES = 2**17
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -80,11 +83,6 @@ def _commas_are_decimal(lines: list[str], options: Options, report: Report) -> b
         f"Pass {option('decimal', ',')} for one or {option('decimal', '.')} for two.",
         1,
     )
-
-
-_HEAD_ROWS = 200
-_HEAD_COMMENTS = 10_000
-_HEAD_BYTES = 2**17
 
 
 def read_delimited(text: bytes, options: Options, report: Report) -> Table:

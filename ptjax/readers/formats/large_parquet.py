@@ -1,6 +1,5 @@
 """Read a large Parquet file a slice at a time, to the same rows as when it is read whole."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +14,7 @@ from ptjax.readers.infer.reshape import Piece, reshape
 from ptjax.readers.infer.times import NUMBERED
 from ptjax.readers.infer.zones import set_zone
 from ptjax.readers.options import Options, option
-from ptjax.readers.report import Guess, NoRowsError, Report, quote
+from ptjax.readers.report import Guess, NoRowsError, Report
 from ptjax.readers.sources import Source
 
 _COLUMNS = 3  # cells that count as a row
@@ -26,16 +25,31 @@ _LABELS = cs.string(include_categorical=True) | cs.enum() | cs.integer()
 
 def read_slices(source: Source, options: Options, report: Report, most: int) -> Iterator[Piece]:
     """Yield the samples of a file: whole, unless it is Parquet of more than `most` rows."""
-    if source.path is not None and _is_parquet(source.path):
-        with columnar_errors("Parquet", report):
-            scan = pl.scan_parquet(source.path.absolute(), glob=False, hive_partitioning=False)
-            rows, width = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
-        if rows * width > most * _COLUMNS:
-            count = -(-_SLICES * rows * width // (most * _COLUMNS))
-            pieces = _reshaped(scan, rows, min(count, max(rows // _SLICES, 1)), options, report)
-            yield from _in_zone(pieces, options.time_zone, report)
-            return
-    yield read_file(source, options, report)
+    if (cells := count_rows(source)) > most:
+        scan = _scan(source)
+        rows = scan.select(pl.len()).collect().item()
+        count = min(-(-_SLICES * cells // max(most, 1)), max(rows // _SLICES, 1))
+        yield from _in_zone(
+            _reshaped(scan, rows, count, options, report), options.time_zone, report
+        )
+    else:
+        yield read_file(source, options, report)
+
+
+def count_rows(source: Source) -> int:
+    """Return about how many rows of a long table a Parquet file makes, or 0 for any other file."""
+    if source.path is None or not _is_parquet(source.path):
+        return 0
+    try:
+        scan = _scan(source)
+        return int(scan.select(pl.len()).collect().item() * len(scan.collect_schema()) // _COLUMNS)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        return 0  # `read_file` gives the reason
+
+
+def _scan(source: Source) -> pl.LazyFrame:
+    assert source.path is not None
+    return pl.scan_parquet(source.path.absolute(), glob=False, hive_partitioning=False)
 
 
 def _is_parquet(path: Path) -> bool:
@@ -62,6 +76,7 @@ def _reshaped(
             piece = reshape(typed_table(frame, "Parquet", own), options, own)
         except NoRowsError:
             continue
+        report.has_usual_columns = own.has_usual_columns
         if own.day_first is not None:
             report.day_first, options = own.day_first, replace(options, day_first=own.day_first)
         roles = [_role(own, topic) for topic in _ROLES], piece.series, piece.frame.schema
@@ -73,7 +88,8 @@ def _reshaped(
                 start + 1,
             )
         for guess in (guess for guess in own.guesses if guess.doubtful):
-            kind = guess.topic, re.sub(r'"[^"]*"|(?<= )[\d,]+ (row|sample|cell)s?', "", guess.text)
+            # Guesses that count rows differ from slice to slice, so one stands for its topic.
+            kind = guess.topic, guess.text if guess.rows is None else None
             doubts[kind].append((guess, start, stop))
         if _role(own, "time") == NUMBERED:
             piece, seen = _numbered_on(piece, seen)
@@ -89,15 +105,14 @@ def _role(report: Report, topic: str) -> str:
 
 def _constant_changes(frame: pl.DataFrame, report: Report, constants: dict[str, object]) -> bool:
     """Tell whether a skipped column looks like an id that has whole slices to each series."""
-    skipped = _role(report, "columns skipped")
-    labels = (column for column in frame.select(_LABELS) if quote(column.name) in skipped)
+    labels = (column for column in frame.select(_LABELS) if column.name in report.skipped_columns)
     fixed = (column for column in labels if column.n_unique() == 1)
     return any(constants.setdefault(column.name, column[0]) != column[0] for column in fixed)
 
 
 def _once(found: list[tuple[Guess, int, int]]) -> Guess:
     guess, start, stop = found[0]
-    if len(found) == 1 or not re.search(r"\d (row|sample|cell)", guess.text):
+    if len(found) == 1 or guess.rows is None:
         return guess
     where = f"That counts rows {start + 1:,} to {stop:,}, and later ones have more."
     return guess._replace(text=f"{guess.text} {where}")

@@ -207,10 +207,10 @@ def _find_order(
         text = unsure["text"][row]
         one, two = (t[row : row + 1].dt.strftime("%-d %B %Y")[0] for t in (times, rival))
         remedy = DAY_OR_MONTH + (f" or {option('time_format')}" if "year first" in readings else "")
-        raise AmbiguousDateError(
-            f"{report.place(line_of(text))}: {quote(text)} could be {one} or {two}, "
-            f"and no other row settles it. Pass {remedy}."
+        reason = (
+            f"{quote(text)} could be {one} or {two}, and no other row settles it. Pass {remedy}."
         )
+        raise report.error(reason, line_of(text), AmbiguousDateError)
     if order != "year first" and not days.equals(months):
         report.day_first = order == "day first"
     report.note("date order", f"{order} in {quote(unsure['text'][0])}: {reason}")

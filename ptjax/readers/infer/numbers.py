@@ -116,6 +116,7 @@ def _parse_spelt(
             f"of {listing(bad['id'].unique(maintain_order=True).to_list(), 3)}. "
             f"If it marks a missing value, pass {option('missing')}.",
             line_of(first["index"]),
+            bad.height,
         )
     return frame["y"]
 
@@ -192,5 +193,6 @@ def _check_units(
             f"{quote(first['text'])} is not in the unit of the rest of {quote(first['id'])}. "
             f"Read as missing: {count(odd.height, 'cell')}. Write each series in one unit.",
             line_of(first["index"]),
+            odd.height,
         )
     return frame.with_columns(y=pl.when(~stray).then(y), text=pl.when(~stray).then("text"))

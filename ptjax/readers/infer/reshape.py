@@ -27,6 +27,8 @@ class Piece(NamedTuple):
 
 
 def reshape(table: Table, options: Options, report: Report) -> Piece:
+    if options.usual_columns and set(options.usual_columns) <= set(table.names):
+        options, report.has_usual_columns = options.with_usual_columns(), True
     whole = trim(table, report)
     filled = drop_empty_rows(whole)
     table = times_down(_blank_marks(filled, options), report)
@@ -135,7 +137,12 @@ def _drop_timeless(
     if times.count() == 0 or inside > max(1, len(times) / 10) or bad.sum() > max(10, times.count()):
         remedy = f"Mend it, or pass {option('time_format')} or {option('time_col')}."
         raise report.error(f"{text}. {remedy}", table.lines[row])
-    report.warn("rows", f"{text}. Skipped {count(times.null_count(), 'row')}.", table.lines[row])
+    report.warn(
+        "rows",
+        f"{text}. Skipped {count(times.null_count(), 'row')}.",
+        table.lines[row],
+        times.null_count(),
+    )
     return table.filter(~bad), times.drop_nulls()
 
 
@@ -174,7 +181,10 @@ def _join_ids(table: Table, columns: list[int], report: Report) -> pl.Series:
     if blank.all():
         raise report.error(f"{text} Pass {option('id_col')}.", table.lines[0])
     report.warn(
-        "rows", f"{text} Skipped {count(int(blank.sum()), 'row')}.", table.lines.filter(blank)[0]
+        "ids",
+        f"{text} Skipped {count(int(blank.sum()), 'row')}.",
+        table.lines.filter(blank)[0],
+        int(blank.sum()),
     )
     return ids.set(blank, None)
 

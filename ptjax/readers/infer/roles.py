@@ -11,6 +11,8 @@ from ptjax.readers.report import Report, listing, quote
 from ptjax.readers.table import Table
 
 _LONG_COUNT = 10
+# Numbers that name series come early in a table, and a wide one has thousands to try.
+_NUMBERS_TRIED = 10
 
 
 def find_roles(
@@ -52,6 +54,7 @@ def find_roles(
     report.note("layout", layout)
     report.note("values", listing([table.name(i) for i in values]))
     if skipped:
+        report.skipped_columns = skipped
         report.note("columns skipped", listing(skipped, 100))
     return ids, values
 
@@ -167,10 +170,6 @@ def _find_values(table: Table, free: list[int], ids: list[int], report: Report) 
     # A sensor that gave nothing is still a series, so that it is reported and not forgotten.
     silent = [] if ids else [i for i in free if table.kinds[i] == "empty" and i not in remarks]
     return sorted(numbers + silent)
-
-
-# Numbers that name series come early in a table, and a wide one has thousands to try.
-_NUMBERS_TRIED = 10
 
 
 @dataclass(frozen=True)

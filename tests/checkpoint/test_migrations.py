@@ -12,7 +12,7 @@ from ptjax.checkpoint import migrations
 from tests.fixtures.record import FOLDER, forecasts
 
 LOSSLESS = ["LinearPredictor", "Naive", "PatternSequence", "PatternTree"]
-MODEL = "cohorts/0/state/model/"
+MODEL, DETECTOR = "cohorts/0/state/model/", "cohorts/0/state/detector/"
 
 
 def unpacked(path):
@@ -43,7 +43,12 @@ def test_series_clocks_and_detectors_are_untouched(path):
     old, new = unpacked(path), migrations.from_version_1(unpacked(path))
     assert new.header == old.header
     for name, array in old.arrays.items():
-        if not name.startswith(MODEL):
+        if name.startswith(DETECTOR) and f"{DETECTOR}unit" in new.arrays:
+            # It is now in float32, and what has a size is a multiple of a unit.
+            now, unit = new.arrays[name].T, new.arrays[f"{DETECTOR}unit"]
+            kept, scaled = (np.isclose(x, array.T, 1e-7, 1e-30, True) for x in (now, now * unit))
+            assert (kept | scaled).all(), name
+        elif not name.startswith(MODEL):
             np.testing.assert_array_equal(new.arrays[name], array, strict=True)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from ptjax.panel import ids as numbering
 from ptjax.panel import panel as ordering
-from ptjax.panel.panel import read_table
+from ptjax.panel.panel import read_panel
 
 ORDERS = {
     "by id": lambda df: df,
@@ -38,8 +38,8 @@ FORMS = [
 @pytest.mark.parametrize("flaw", FLAWS)
 @pytest.mark.parametrize("order", ORDERS)
 def test_rows_come_out_as_a_sort_gives_them(order, flaw, monkeypatch):
-    monkeypatch.setattr(numbering, "_GLANCE", 16)
-    monkeypatch.setattr(numbering, "_ROLL_CALL", 12)
+    monkeypatch.setattr(numbering, "_SAMPLE_ROWS", 16)
+    monkeypatch.setattr(numbering, "_FIRST_ROWS", 12)
     monkeypatch.setattr(ordering, "_PIECE", 50)
     rows = np.arange(360)
     df = pl.DataFrame({"unique_id": (rows // 40).astype(str), "ds": rows % 40 * 6 - 9, "y": rows})
@@ -47,7 +47,7 @@ def test_rows_come_out_as_a_sort_gives_them(order, flaw, monkeypatch):
     for form in FORMS:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Skipped 3 of 360")
-            layout, _, times, values = read_table(form(df), "unique_id", "ds", "y")
-        found = zip(layout.ids[times.owners()].to_list(), times.flat, values, strict=True)
+            _, ids, times, values = read_panel(form(df), "unique_id", "ds", "y")
+        found = zip(ids[times.owners()], times.flat, values, strict=True)
         assert sorted(found, key=lambda row: row[0]) == sorted(df.drop_nulls().rows())
-        assert len(layout.ids) == 9
+        assert len(ids) == 9

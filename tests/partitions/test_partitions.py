@@ -9,17 +9,15 @@ from polars.testing import assert_frame_equal
 
 from ptjax import Forecaster, InputError, Naive
 from ptjax.checkpoint import format as container
-from ptjax.panel.ids import part_of
-from ptjax.partitions import sizes
-from ptjax.partitions.results import Merged
-from ptjax.partitions.sizes import ROW_BYTES
+from ptjax.panel.ids import partition_of
+from ptjax.partitions.results import Tables
 
 ROWS = pl.DataFrame({"unique_id": np.repeat(range(12), 40), "ds": [*range(40)] * 12})
 ROWS = ROWS.with_columns(y=pl.int_range(480).sqrt())
 
 
 def parts(ids, count):
-    return part_of(nw.from_native(ids, series_only=True), count).tolist()
+    return partition_of(nw.from_native(ids, series_only=True), count).tolist()
 
 
 def documented_part(text, count):
@@ -60,19 +58,22 @@ def test_parts_are_even_and_can_be_cut():
 
 
 def test_results_are_merged_in_batches_of_bounded_size(monkeypatch):
-    monkeypatch.setattr("ptjax.partitions.sizes.PART_BYTES", 1_500 * ROW_BYTES)
+    monkeypatch.setenv("PTJAX_MEMORY", "750KB")
     ids = pl.int_range(4000, eager=True).cast(pl.String).sort().gather(np.arange(12_000) // 3)
-    whole, merged = ids.to_frame("unique_id").with_row_index(), Merged(runs=1, parts=5)
+    whole, tables = ids.to_frame("unique_id").with_row_index(), Tables("unique_id", 1, 5, True)
     for rows in whole.with_columns(part=pl.Series(parts(ids, 5))).partition_by("part"):
-        merged.add(rows.drop("part"))
+        tables.add(rows.drop("part"))
+    merged = tables.lazy("")
     assert_frame_equal(pl.concat(merged), whole)
     assert max(map(len, merged)) < len(whole) / 8
 
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "PART_BYTES", 1000)
-    Forecaster(Naive(2)).fit(ROWS).save(tmp_path / "a")
+    fleet = Forecaster(Naive(2)).fit(ROWS)
+    with monkeypatch.context() as patch:
+        patch.setenv("PTJAX_MEMORY", "4KB")
+        fleet.save(tmp_path / "a")
     return tmp_path / "a"
 
 

@@ -6,8 +6,9 @@ import pytest
 from ptjax import Forecaster, InputError, InputWarning, Naive
 from ptjax.panel.calendar import parse_step
 from ptjax.panel.clocks import start_clocks
+from ptjax.panel.frequency import Majority, votes_of_times
 from ptjax.panel.grid import place
-from ptjax.panel.panel import read_table
+from ptjax.panel.panel import read_panel
 
 START = pd.Timestamp("2025-01-01")
 
@@ -17,8 +18,10 @@ def table(seconds, y=1.0, ids="a"):
 
 
 def slots(df, freq=None):
-    rows = read_table(df, "unique_id", "ds", "y")
-    clocks, positions = start_clocks(rows.times, rows.timeline, freq and parse_step(freq))
+    rows = read_panel(df, "unique_id", "ds", "y")
+    timeline = rows.schema.timeline
+    step = parse_step(freq) if freq else Majority.of(votes_of_times(rows.times, timeline))
+    clocks, positions = start_clocks(rows.times, timeline, step)
     return place(rows, positions, clocks).samples.flat
 
 

@@ -151,8 +151,9 @@ def test_sizes_are_checked_before_memory_is_taken(path):
     path.write_bytes(data + hashlib.sha256(data).digest())
     with pytest.raises(InputError, match="does not describe its arrays"):
         Forecaster.load(path)
+    path.write_bytes(data.replace(b"99999999999999", b"99999999999"))
     os.truncate(path, 2**42)
-    with pytest.raises(InputError, match="The checkpoint would take 4,096"):
+    with pytest.raises(InputError, match="A part of the checkpoint would take"):
         Forecaster.load(path)
 
 
@@ -244,7 +245,7 @@ import ptjax
 
 old, new, target = map(pathlib.Path, sys.argv[1:])
 fleet = ptjax.Forecaster.load(new)
-watched = ("atomic.py", "container.py", "files.py")
+watched = ("atomic.py", "format.py", "store.py")
 for last_line in itertools.count(1, 3):
     target.write_bytes(old.read_bytes())
     if not (child := os.fork()):
@@ -255,7 +256,7 @@ for last_line in itertools.count(1, 3):
             reads = frame.f_code.co_name in ("read", "_places", "_arrays", "_aligned", "<dictcomp>")
             if frame.f_code.co_filename.endswith(watched) and not reads:
                 # The loop over arrays is many lines that are all alike.
-                lines += 0.05 if frame.f_code.co_filename.endswith("container.py") else 1
+                lines += 0.05 if frame.f_code.co_filename.endswith("format.py") else 1
                 if lines > last_line:
                     os.kill(os.getpid(), signal.SIGKILL)
                 return trace

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive
-from ptjax.panel.panel import read_table
+from ptjax.panel.panel import read_panel
 
 IDS = ["T2", "T2", "T11", "T11", "T1", "T1"]
 TABLE = {"unique_id": IDS, "ds": [1, 2] * 3, "y": [1.0, 2, 3, 4, 5, 6]}
@@ -92,7 +92,7 @@ def test_times_keep_their_type_zone_and_unit(library, times):
 def test_a_large_arrow_table_at_a_fixed_offset():
     times = pa.array([0] * 2000 + [60] * 2000, pa.timestamp("s", "+05:30"))
     df = pa.table({"unique_id": [*range(2000)] * 2, "ds": times, "y": np.arange(4000)})
-    np.testing.assert_array_equal(read_table(df, *df.column_names).values[:4], [0, 2000, 1, 2001])
+    np.testing.assert_array_equal(read_panel(df, *df.column_names).values[:4], [0, 2000, 1, 2001])
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -146,7 +146,7 @@ def test_bad_tables(library, change, columns, message):
         predict(library({**TABLE, **change}), **columns)
 
 
-@pytest.mark.parametrize("df", [TABLE, "meters.csv", np.ones((2, 2)), pl.LazyFrame(TABLE)])
+@pytest.mark.parametrize("df", [TABLE, [], np.ones((2, 2)), pl.LazyFrame(TABLE)])
 def test_what_is_not_a_table(df):
     with pytest.raises(InputError, match="Pass a pandas or Polars DataFrame"):
         predict(df)
@@ -155,5 +155,5 @@ def test_what_is_not_a_table(df):
 def test_a_tables_ids_do_not_keep_the_text_of_all_its_rows_alive():
     row = pl.int_range(10_000)
     df = pl.select(unique_id=pl.format("a-sensor-with-a-long-name-{}", row % 2), ds=row, y=1.0)
-    ids = read_table(df, "unique_id", "ds", "y").layout.ids.to_native()
+    ids = read_panel(df, "unique_id", "ds", "y").schema.id.to_native()
     assert ids.to_arrow(compat_level=pl.CompatLevel.newest()).get_total_buffer_size() < 200

@@ -1,0 +1,158 @@
+"""Input that is read when it is needed, once, and goes to disk if it is larger than memory."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import polars as pl
+
+from ptjax import memory
+from ptjax.panel.ids import listed_ids
+from ptjax.partitions.spill import Handle, in_memory
+from ptjax.partitions.spilled_rows import NO_ROWS, SpilledRows
+from ptjax.readers import combine
+from ptjax.readers.combine import ReadFile
+from ptjax.readers.formats.large_parquet import count_rows, read_slices
+from ptjax.readers.infer.reshape import Piece
+from ptjax.readers.options import Options
+from ptjax.readers.read import read_each
+from ptjax.readers.report import NoRowsError, Report, explain, give_warnings
+from ptjax.readers.sources import Paths, Source, find_sources
+
+
+class Files:
+    """Files, folders or globs with the options to read them by, to use in place of a table.
+
+    They are read once, at their first use, and their rows go to disk if memory is short. Where no
+    option is needed, the path alone will do.
+
+    Args:
+        path_or_paths: A file, folder or glob, or several of them. "-" is standard input.
+        options: The keywords of `ptjax.read`.
+    """
+
+    def __init__(self, path_or_paths: Paths, **options: Any) -> None:
+        self._options, self._paths = Options(**options), path_or_paths
+        self._rows: pl.DataFrame | SpilledRows | None = None
+        self._reports: list[Report] = []
+        self._warned = False
+
+    def explain(self) -> list[str]:
+        """Return lines that give every guess about each file. These take the place of warnings."""
+        self._read()
+        self._warned = True
+        return explain(self._reports)
+
+    def select(self, ids: Any) -> pl.DataFrame:
+        """Return the rows of a few series."""
+        chosen = pl.col("unique_id").is_in([*map(str, listed_ids(ids))])
+        return pl.concat(rows.filter(chosen) for rows in self._batches())
+
+    def first_ids(self, count: int) -> list[str]:
+        """Return the ids that sort first."""
+        ids = (rows["unique_id"].unique().bottom_k(count) for rows in self._batches())
+        return pl.concat(ids).unique().sort().head(count).to_list()
+
+    def _use(self, options: Options) -> None:
+        """Take on other options, and read again if rows were read without them."""
+        old, self._options = self._options, options
+        if options.given() != old.given() or options.usual_columns not in (None, old.usual_columns):
+            self._rows = None
+
+    def _partitions(self, multiple_of: int) -> list[Handle]:
+        """Warn, and return tables that each have all rows of their series: one, if in memory."""
+        rows, warned, self._warned = self._read(), self._warned, True
+        if not warned:
+            give_warnings(self._reports)
+        return [in_memory(rows)] if isinstance(rows, pl.DataFrame) else rows.tables(multiple_of)
+
+    def _batches(self) -> Iterable[pl.DataFrame]:
+        with suppress(NoRowsError):
+            rows = self._read()
+            return [rows] if isinstance(rows, pl.DataFrame) else (t.drop("file") for t in rows)
+        return [NO_ROWS]
+
+    def _read(self) -> pl.DataFrame | SpilledRows:
+        if self._rows is not None:
+            return self._rows
+        sources, options = find_sources(self._paths), self._options
+        room, spilled = memory.room() // memory.ROW_BYTES, SpilledRows()
+        rows = expected = sum(map(count_rows, sources))
+        attempts: list[Report] = []  # a file may be read twice, and may fail half way
+        waiting: list[tuple[int, ReadFile]] = []
+
+        def read(source: Source, options: Options, report: Report) -> Piece:
+            nonlocal rows
+            attempts.append(report)
+            most = memory.partition_bytes() // memory.ROW_BYTES if expected > room else room
+            counted, ends = count_rows(source) > 0, []
+            for piece in read_slices(source, options, report, most):
+                rows += 0 if counted else len(piece.frame)
+                waiting.append((len(attempts) - 1, ReadFile(source, piece, report)))
+                while waiting and rows > room:
+                    number, file = waiting.pop(0)
+                    spilled.add(combine.rename(file, False, options).with_columns(file=number))
+                keys = piece.frame.select("unique_id", "ds")
+                ends += [keys.min(), keys.max()]
+            return piece._replace(frame=pl.concat(ends))
+
+        files, self._reports = read_each(sources, options, read)
+        # A long history shows whether the day comes first, which one day's file often cannot.
+        if len(orders := {report.day_first for report in self._reports} - {None}) == 1:
+            self._options = replace(options, day_first=orders.pop())
+        if all(file.report.has_usual_columns for file in files):
+            self._options = self._options.with_usual_columns()
+        numbers = {id(report): number for number, report in enumerate(attempts)}
+        if rows > room:
+            self._rows = _combined(spilled, files, numbers, options)
+        else:
+            frames: dict[int, list[pl.DataFrame]] = {}
+            for number, file in waiting:
+                frames.setdefault(number, []).append(file.piece.frame)
+            whole = [file.holding(pl.concat(frames[numbers[id(file.report)]])) for file in files]
+            self._rows = combine.combine(whole, options)
+        return self._rows
+
+
+def _combined(
+    rows: SpilledRows, read: list[ReadFile], numbers: dict[int, int], options: Options
+) -> SpilledRows:
+    """Do what `combine` does. Each file holds only its least and greatest ids and times."""
+    files = {numbers[id(file.report)]: file for file in combine.on_one_clock(read)}
+    combine.warn_if_continued([*files.values()], options)
+
+    def rewritten(rows: SpilledRows, apart: bool) -> SpilledRows:
+        new = SpilledRows()
+        for batch in rows:
+            for (number,), own in batch.partition_by("file", as_dict=True).items():
+                if file := files.get(number):
+                    own = combine.set_clock(own, file.piece.frame["ds"].dtype, file.report)
+                    new.add(combine.rename_apart(file.holding(own), options) if apart else own)
+        return new
+
+    if len(files) < len(numbers) or len({file.piece.frame["ds"].dtype for file in read}) > 1:
+        rows = rewritten(rows, apart=False)
+    named = {number: file for number, file in files.items() if file.piece.series is None}
+    if options.join_files is None and _may_meet([*named.values()]):
+
+        def tables() -> Iterator[pl.DataFrame]:
+            return (table().filter(pl.col("file").is_in([*named])) for table in rows.tables(1))
+
+        # Only rows that share an id and a time can clash, and those are quick to rule out.
+        keys = (table.select("unique_id", "ds").hash_rows() for table in tables())
+        if any(key.n_unique() < len(key) for key in keys) and combine.ids_clash(tables(), files):
+            return rewritten(rows, apart=True)
+    return rows
+
+
+def _may_meet(files: list[ReadFile]) -> bool:
+    """Rule out, for files that split the ids or the times between them, that two share a row."""
+
+    def overlap(name: str) -> bool:
+        ends = (file.piece.frame[name].drop_nulls() for file in files)
+        spans = sorted((column.min(), column.max()) for column in ends if len(column))
+        return any(first <= last for (_, last), (first, _) in pairwise(spans))  # type: ignore[operator]
+
+    return overlap("unique_id") and overlap("ds")

@@ -1,0 +1,61 @@
+"""What all partitions must agree on, so that together they give what one whole fleet would."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from ptjax.errors import PendingWarning, deferred_warnings
+from ptjax.fleet.state import Fleet
+from ptjax.fleet.update import votes_after
+from ptjax.panel.calendar import UNITS
+from ptjax.panel.frequency import Votes
+from ptjax.panel.panel import Panel, read_rows
+from ptjax.panel.schema import Names, Schema
+
+
+class Statistics(NamedTuple):
+    """Of a fleet with its new rows, or of one partition."""
+
+    schema: Schema | None  # of the new rows, if there are any
+    units: frozenset[str | None]  # that can hold the times learnt so far
+    votes: Votes
+    series: int  # old and new
+    touched: int  # series with new rows
+    known: int  # those of `touched` that are not new
+    rows: int
+    warnings: list[PendingWarning]
+
+    @classmethod
+    def total(cls, parts: Sequence["Statistics"]) -> "Statistics":
+        schemas, units, votes, series, touched, known, rows, warnings = zip(*parts, strict=True)
+        counts: Any = map(sum, (series, touched, known, rows))
+        schema = next(filter(None, schemas), None)
+        shared = frozenset.intersection(*units)
+        return cls._make([schema, shared, sum(votes, Votes()), *counts, sum(warnings, [])])  # noqa: RUF017
+
+
+def survey(
+    names: Names, old: Schema | None, infer_steps: bool, files: bool, fleet: Fleet | None, df: Any
+) -> tuple[tuple[Panel | None], Statistics]:
+    """Read the rows of one partition, and look at them beside its fleet. Nothing is learnt."""
+    if files and old and old.id.dtype.is_integer():  # files give all ids as text
+        numbers = df["unique_id"].cast(pl.Int64, strict=False)
+        df = df.with_columns(numbers) if numbers.cast(pl.String).equals(df["unique_id"]) else df
+    with deferred_warnings() as warnings:
+        panel = read_rows(df, *names)
+    units = frozenset(UNITS if panel is None else [panel.schema.timeline.unit])
+    if fleet is not None:
+        units = frozenset(filter(fleet.fits_unit, units))
+    size = fleet.size if fleet else 0
+    if panel is None:
+        votes = fleet.votes() if fleet and infer_steps else Votes()
+        return (None,), Statistics(None, units, votes, size, 0, 0, 0, warnings)
+
+    finest = old.followed_by(panel.schema, units=()) if old else panel.schema
+    fleet = fleet or Fleet(finest)
+    series = fleet.number(panel.ids)
+    votes = votes_after(fleet, series, panel.conform(finest)) if infer_steps else Votes()
+    known = int((series < size).sum())
+    counts = size + len(series) - known, len(series), known, len(panel.values)
+    return (panel,), Statistics(panel.schema, units, votes, *counts, warnings)

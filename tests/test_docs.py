@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from scripts import write_api_page
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,3 +26,8 @@ def test_examples_give_the_output_shown(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    written = write_api_page.PAGE.read_text(encoding="utf-8")
+    assert written == write_api_page.page(), "run python scripts/write_api_page.py"

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from ptjax.engine.checks import MAX_HORIZON, check_model
-from ptjax.engine.parallel import check_client
 from ptjax.errors import InputError, whole_number
 from ptjax.fleet import describe
 from ptjax.fleet.backtest import LAST_VALUE, SEASONAL_NAIVE, score_models
@@ -207,10 +206,8 @@ def _run(
 ) -> Any:
     if freq is not None:
         parse_step(freq)
-    if client is not None:
-        check_client(client)
-    rows, names = runner.as_rows(df, names)
     settings, local = Settings(freq=freq), LocalBackend(client)
+    rows, names = runner.as_rows(df, names)
     done = runner.run(
         workload._replace(lazy=lazy), PartitionedFleet(), settings, rows, names, local, progress
     )

@@ -26,7 +26,6 @@ from ptjax.fleet.detect import detect
 from ptjax.fleet.forecast import Request, forecast_rows, predict, update_and_predict
 from ptjax.fleet.operation import Settings, Summary, summarise
 from ptjax.fleet.update import update
-from ptjax.memory import count_partitions
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Freq, parse_step
 from ptjax.panel.frames import as_frame
@@ -79,8 +78,6 @@ class Forecaster:
             check_model(model)
         if freq is not None:
             parse_step(freq)
-        if client is not None:
-            check_client(client)
         self.model, self.freq = model, freq
         self._local = LocalBackend(client)
         # A call takes effect by replacing this pair, so one that fails has changed nothing.
@@ -339,7 +336,7 @@ class Forecaster:
         with self._exclusive():
             path, fleet, settings = Path(path), self._fitted(), self._settings()
             # In partitions, so that a smaller machine can still go through it.
-            count = count_partitions(
+            count = memory.count_partitions(
                 2 * fleet.series * fleet.series_bytes(settings), len(fleet.parts)
             )
             contents = runner.each_partition(partial(schema.encode, settings), fleet, count)

@@ -248,8 +248,7 @@ class Fleet:
         """Return the fleet with `group` in place of some series, or added if they are new."""
         known, times, records = series < self.size, group.held.times, group.records.copy()
         records["held_start"], records["held_count"] = self.held_size + times.starts, times.counts
-        rows = np.empty(len(times.flat), _HELD)
-        rows["time"], rows["value"] = times.flat, group.held.values
+        rows = _as_held(group.held)
         live = self.held_live + len(rows) - int(self.records["held_count"][series[known]].sum())
         write(self.records, series[known], records if known.all() else records[known], undo)
         new = group.held.ids[~known]
@@ -286,11 +285,15 @@ class Fleet:
 
     def _rewritten(self, group: Group) -> "Fleet":
         """Return the fleet with new arrays of records and held rows, made from all its series."""
-        records, times = group.records, group.held.times
-        records["held_start"] = times.starts
-        held = np.empty(len(times.flat), _HELD)
-        held["time"], held["value"] = times.flat, group.held.values
+        records, held = group.records, _as_held(group.held)
+        records["held_start"] = group.held.times.starts
         return replace(self, records=records, held=held, held_size=len(held), held_live=len(held))
+
+
+def _as_held(panel: Panel) -> Shaped[np.ndarray, " row"]:
+    rows = np.empty(len(panel.values), _HELD)
+    rows["time"], rows["value"] = panel.times.flat, panel.values
+    return rows
 
 
 def _forget(numbers: dict[Any, int], ids: Ids) -> None:

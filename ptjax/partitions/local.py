@@ -51,6 +51,8 @@ class LocalBackend:
     """
 
     def __init__(self, client: Any = None, folder: Path | None = None) -> None:
+        if client is not None:
+            parallel.check_client(client)
         self.client, self._folder = client, folder
 
     @property

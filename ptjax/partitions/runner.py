@@ -19,7 +19,6 @@ from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_war
 from ptjax.fleet.cohorts import state_bytes
 from ptjax.fleet.operation import Operation, Partition, Settings
 from ptjax.fleet.state import Fleet
-from ptjax.memory import count_partitions
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step
 from ptjax.panel.frames import as_frame
@@ -219,7 +218,7 @@ def _partitioning(
         count = 1
     else:
         scaled = size * (_REMOTE if workers and not fleet.cluster else 1)
-        count = count_partitions(
+        count = memory.count_partitions(
             min(scaled, fleet.series * memory.partition_bytes()), present, workers
         )
     in_place = count == 1 and not workers

@@ -1,7 +1,7 @@
 """Questions about a table that need no Forecaster: each is one call, and returns one table.
 
-`df` is a long table, or paths or `Files`. `freq` and the columns are as in `Forecaster`, and
-`lazy=True` returns a `LazyTable`.
+`df` is a long table, or paths or `Files`. `freq`, `aggregate` and the columns are as in
+`Forecaster`, and `lazy=True` returns a `LazyTable`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -19,6 +19,7 @@ from ptjax.fleet.sweep import BYTES_A_ROW, sweep_errors
 from ptjax.models.base import Model
 from ptjax.models.naive import MAX_SEASON, Naive
 from ptjax.models.pattern_tree import PatternTree
+from ptjax.panel.aggregate import check_aggregate
 from ptjax.panel.calendar import Freq, parse_step
 from ptjax.panel.schema import Names
 from ptjax.partitions import runner
@@ -40,6 +41,7 @@ def backtest(
     level: float | Iterable[float] = 80,
     season: int | None = None,
     freq: Freq | None = None,
+    aggregate: str = "mean",
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -48,8 +50,8 @@ def backtest(
 ) -> Any:
     """Score models on the recent past, beside repeating the last value and the last season.
 
-    `df`, `freq`, the columns, `lazy` and `progress` are as in `Forecaster`. By default the windows
-    span the last third of a typical series. All rows are held in memory.
+    `df`, `freq`, `aggregate`, the columns, `lazy` and `progress` are as in `Forecaster`. By default
+    the windows span the last third of a typical series. All rows are held in memory.
 
     Args:
         h: The steps in a window. By default 24, or fewer if the series are short.
@@ -87,7 +89,13 @@ def backtest(
         raise InputError("is empty. Pass a band to score, such as 80.", argument="level")
     operation = partial(score_models, named, plan, bands, checked("season", season, MAX_SEASON))
     return _run(
-        Workload(operation, whole=True), df, (id_col, time_col, target_col), freq, lazy, progress
+        Workload(operation, whole=True),
+        df,
+        (id_col, time_col, target_col),
+        freq,
+        aggregate,
+        lazy,
+        progress,
     )
 
 
@@ -98,6 +106,7 @@ def sweep_table(
     warmup: int = 0,
     *,
     freq: Freq | None = None,
+    aggregate: str = "mean",
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -135,7 +144,9 @@ def sweep_table(
         len(named) * len(rates),
     )
     workload = Workload(operation, states=0, series_bytes=runs * BYTES_A_ROW, runs=runs)
-    return _run(workload, df, (id_col, time_col, target_col), freq, lazy, progress, client)
+    return _run(
+        workload, df, (id_col, time_col, target_col), freq, aggregate, lazy, progress, client
+    )
 
 
 def pattern_table(
@@ -144,6 +155,7 @@ def pattern_table(
     ids: Any = None,
     *,
     freq: Freq | None = None,
+    aggregate: str = "mean",
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -163,13 +175,14 @@ def pattern_table(
     workload = Workload(
         partial(count_patterns, whole_number("depth", depth, 1, _DEEPEST), ids), whole=True
     )
-    return _run(workload, df, (id_col, time_col, target_col), freq, lazy, progress)
+    return _run(workload, df, (id_col, time_col, target_col), freq, aggregate, lazy, progress)
 
 
 def inspect(
     df: Any,
     *,
     freq: Freq | None = None,
+    aggregate: str = "mean",
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -182,7 +195,12 @@ def inspect(
         are `missing`, the `gaps` and the `longest_gap`, and the `min` and `max`.
     """
     return _run(
-        Workload(describe.inspect, states=0), df, (id_col, time_col, target_col), freq, lazy
+        Workload(describe.inspect, states=0),
+        df,
+        (id_col, time_col, target_col),
+        freq,
+        aggregate,
+        lazy,
     )
 
 
@@ -200,13 +218,17 @@ def _run(
     df: Any,
     names: Names,
     freq: Freq | None,
+    aggregate: str,
     lazy: bool,
     progress: Progress | None = None,
     client: Any = None,
 ) -> Any:
     if freq is not None:
         parse_step(freq)
-    settings, local = Settings(freq=freq), LocalBackend(client)
+    settings, local = (
+        Settings(freq=freq, aggregate=check_aggregate(aggregate)),
+        LocalBackend(client),
+    )
     rows, names = runner.as_rows(df, names)
     done = runner.run(
         workload._replace(lazy=lazy), PartitionedFleet(), settings, rows, names, local, progress

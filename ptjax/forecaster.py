@@ -18,18 +18,21 @@ from ptjax.checkpoint import schema, store
 from ptjax.engine.checks import check_model
 from ptjax.engine.detect import as_sensitivity
 from ptjax.engine.parallel import check_client
-from ptjax.errors import InputError, warn, whole_number
+from ptjax.errors import Examples, InputError, warn, whole_number
 from ptjax.fleet import transfer
 from ptjax.fleet.cross_validation import cross_validate
 from ptjax.fleet.describe import describe
 from ptjax.fleet.detect import detect
+from ptjax.fleet.drop import drop
 from ptjax.fleet.forecast import Request, forecast_rows, predict, update_and_predict
 from ptjax.fleet.operation import Settings, Summary, summarise
+from ptjax.fleet.silence import parse_silence
 from ptjax.fleet.update import update
 from ptjax.models.base import Model
+from ptjax.panel.aggregate import check_aggregate
 from ptjax.panel.calendar import Freq, parse_step
 from ptjax.panel.frames import as_frame
-from ptjax.panel.ids import listed_ids
+from ptjax.panel.ids import as_number, listed_ids
 from ptjax.panel.schema import NAMES
 from ptjax.partitions import runner
 from ptjax.partitions.files import Files
@@ -56,6 +59,8 @@ class Forecaster:
             whole number if the times are whole numbers. By default each series' own is inferred.
         detector: Keep an anomaly detector learning beside the model. Without one, learning is
             faster and `detect` is an error.
+        aggregate: What a slot makes of its rows: their "mean", "sum" or "last", or for rows that
+            are written only when the value changes, "hold", which is the mean over time.
         client: A Dask client whose workers do the work, while the state stays on this machine.
 
     >>> import polars as pl
@@ -72,6 +77,7 @@ class Forecaster:
         freq: Freq | None = None,
         *,
         detector: bool = True,
+        aggregate: str = "mean",
         client: Any = None,
     ) -> None:
         if model is not None:
@@ -81,7 +87,9 @@ class Forecaster:
         self.model, self.freq = model, freq
         self._local = LocalBackend(client)
         # A call takes effect by replacing this pair, so one that fails has changed nothing.
-        self._learnt = PartitionedFleet(), Settings(detector=bool(detector))
+        settings = Settings(detector=bool(detector), aggregate=check_aggregate(aggregate))
+        self._learnt = PartitionedFleet(), settings
+        self._dropped: set[Any] = set()  # ids that it is no surprise to meet as new
         self._checksums: dict[Path, bytes] = {}  # of files as they were last loaded or saved
         # What to expect of any other file. One that began with `update` took there to be none.
         self._other_checksum: bytes | None = _NO_FILE
@@ -97,6 +105,11 @@ class Forecaster:
     def detector(self) -> bool:
         """Whether a detector learns beside the model."""
         return self._learnt[1].detector
+
+    @property
+    def aggregate(self) -> str:
+        """What a slot makes of its rows."""
+        return self._learnt[1].aggregate
 
     def fit(
         self,
@@ -137,11 +150,39 @@ class Forecaster:
     ) -> Self:
         """Learn from further rows, of known series or new ones, as one `fit` on everything would.
 
-        Rows at or before the last time of their series are skipped, with a warning that counts
-        them. The arguments are those of `fit`, and the columns by default those of the last table.
+        A series' last value may be corrected, and empty rows after it filled in. Earlier rows are
+        skipped, and rows far ahead are held back until others confirm them, each with a warning.
+        The arguments are those of `fit`, and the columns by default those of the last table.
         """
         if not _is_empty(df := runner.as_files(df)):
             self._run(Workload(update, keeps=True), df, (id_col, time_col, target_col), progress)
+        return self
+
+    def drop(self, ids: Any, *, missing_ok: bool = False) -> Self:
+        """Forget some series. If rows of theirs come later, they start afresh.
+
+        Args:
+            ids: One id or several. Text is read as a number if the ids are whole numbers.
+            missing_ok: Warn of an id that is not in the fleet, where otherwise it is an error.
+        """
+        with self._exclusive():
+            (fleet, settings), ids = self._learnt, listed_ids(ids)
+            if fleet.schema and fleet.schema.id.dtype.is_integer():
+                ids = listed_ids(map(as_number, ids))
+            found = set()
+            if fleet.series and ids:
+                done = self._ask(Workload(partial(drop, ids), keeps=True, states=1))
+                found = set(done.report)
+                fleet = replace(done.fleet, series=fleet.series - len(found))
+            if unknown := [one for one in ids if one not in found]:
+                reason = f"not in {self._path or 'the fleet'}: {Examples.of(unknown)}."
+                if not missing_ok:
+                    reason = f"holds series that are {reason} See describe()."
+                    raise InputError(reason, argument="ids", series=Examples.of(unknown).first)
+                message = f"Could not drop series that are {reason}"
+                warn(message, "unknown ids", series=Examples.of(unknown).first)
+            self._learnt = fleet if fleet.series else PartitionedFleet(), settings
+            self._dropped = self._dropped | found
         return self
 
     def predict(
@@ -207,6 +248,7 @@ class Forecaster:
         target_col: str | None = None,
         *,
         sensitivity: float = 1.0,
+        silence: Freq | None = None,
         alarms_only: bool = False,
         learn: bool = True,
         lazy: bool = False,
@@ -216,6 +258,8 @@ class Forecaster:
 
         Args:
             sensitivity: From 0.01 to 10. An alarm is a score above 1 / sensitivity.
+            silence: Raise one alarm, with the reason "silent", when a series' last value is this
+                far behind the fleet's newest, such as "3h". It holds for later calls, until "off".
             alarms_only: Leave out the rows without an alarm.
             learn: False leaves the Forecaster as it was.
             lazy: Return a `LazyTable`, which may be larger than memory.
@@ -233,8 +277,11 @@ class Forecaster:
         operation = partial(
             detect, as_sensitivity(sensitivity), alarms_only, lazy, isinstance(df, Files)
         )
-        workload = Workload(operation, keeps=learn, lazy=lazy)
-        return self._run(workload, df, (id_col, time_col, target_col), progress).result(lazy)
+        with self._exclusive():
+            limit = self._learnt[1].silence if silence is None else parse_silence(silence)
+            workload = Workload(operation, keeps=learn, lazy=lazy, dated=limit is not None)
+            done = self._run(workload, df, (id_col, time_col, target_col), progress, silence=limit)
+        return done.result(lazy)
 
     def cross_validation(
         self,
@@ -291,7 +338,8 @@ class Forecaster:
         """
         names = id_col, time_col, target_col
         df = runner.as_files(df)
-        tuned = Forecaster(self.model, self.freq, detector=self.detector, client=self._local.client)
+        options: Any = {"detector": self.detector, "aggregate": self.aggregate}
+        tuned = Forecaster(self.model, self.freq, client=self._local.client, **options)
         sampled = tuned._run(
             Workload(transfer.sample_rows, states=0), df, names, afresh=True
         ).report
@@ -357,7 +405,8 @@ class Forecaster:
 
     def __repr__(self) -> str:
         detector = "" if self.detector else ", detector=False"
-        return f"Forecaster(model={self.model!r}, freq={self.freq!r}{detector})"
+        aggregate = "" if self.aggregate == "mean" else f", aggregate={self.aggregate!r}"
+        return f"Forecaster(model={self.model!r}, freq={self.freq!r}{detector}{aggregate})"
 
     def __str__(self) -> str:
         return str(summary) if (summary := self._summary()) and summary.steps else repr(self)
@@ -394,13 +443,14 @@ class Forecaster:
         names: Iterable[str | None],
         progress: Progress | None = None,
         afresh: bool = False,
+        **changes: Any,
     ) -> Done:
         """Run a workload on new rows, and go on with its fleet if it keeps that.
 
-        With `afresh`, it starts from an empty fleet.
+        With `afresh`, it starts from an empty fleet. Any `changes` are to the settings.
         """
         with self._exclusive():
-            fleet, settings = self._learnt[0], self._settings()
+            fleet, settings = self._learnt[0], replace(self._settings(), **changes)
             if afresh:
                 reading = {} if workload.keeps else settings.reading  # a fit forgets those too
                 fleet, settings = PartitionedFleet(), replace(settings, reading=reading, pooled={})
@@ -435,9 +485,9 @@ class Forecaster:
     def _warn_of_unknown_ids(self, done: Done, before: PartitionedFleet) -> None:
         """New series are welcome, but nothing else usually means that ids were read differently."""
         assert done.statistics and done.statistics.schema and before.schema
-        if done.statistics.known:
-            return
         new, old = done.statistics.schema.examples[0], before.schema.examples[0]
+        if done.statistics.known or new in self._dropped:
+            return
         warn(
             f"Every series in the input, such as {new!r}, is new to {self._path or 'the fleet'}, "
             f"which holds series such as {old!r}. If they should be the same, see ptjax inspect.",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ptjax.checkpoint import store
-from ptjax.errors import conflict
+from ptjax.errors import InputError, conflict
 from ptjax.forecaster import Forecaster
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Freq, name_steps, parse_step
@@ -21,6 +21,7 @@ def resume(
     freq: Freq | None = None,
     *,
     detector: bool | None = None,
+    aggregate: str | None = None,
     client: Any = None,
     on_wait: Callable[[], object] | None = None,
 ) -> Iterator[Forecaster]:
@@ -34,13 +35,15 @@ def resume(
         model: The model to start with. If the checkpoint exists, this must be its own or None.
         freq: Likewise. A step may also be given late, if it is the one that was inferred.
         detector: Likewise. A new checkpoint has a detector unless this is False.
+        aggregate: Likewise. A new checkpoint takes "mean" if this is None.
         client: A Dask client whose workers do the work, while the state stays on this machine.
         on_wait: Called if another job has the checkpoint. The wait lasts up to ten minutes.
 
     Raises:
         InputError: An argument conflicts with the checkpoint, or that is not sound.
     """
-    path, fleet = Path(path), Forecaster(model, freq, detector=detector is not False, client=client)
+    path, how = Path(path), "mean" if aggregate is None else aggregate
+    fleet = Forecaster(model, freq, detector=detector is not False, aggregate=how, client=client)
     # The checkpoint's own folder has room for a state, which the temporary folder may not.
     fleet._local = LocalBackend(client, store.real(path).parent)
     with store.locked(path, on_wait):
@@ -52,6 +55,8 @@ def resume(
                 raise conflict(
                     path, "detector", detector, f"{'a' if fleet.detector else 'no'} detector"
                 )
+            if aggregate not in (None, fleet.aggregate):
+                raise conflict(path, "aggregate", aggregate, fleet.aggregate)
             if freq is not None:
                 if (summary := fleet._summary()) and summary.steps - {parse_step(freq)}:
                     raise conflict(path, "freq", freq, name_steps(summary.steps))
@@ -59,3 +64,8 @@ def resume(
         yield fleet
         if fleet._learnt[0].series:
             fleet.save(path)
+        elif fleet._path:
+            raise InputError(
+                f"Every series of {path} was dropped, so there is nothing to save, and it is as it "
+                "was. Delete it, or pass new rows too."
+            )._about(path=str(path))

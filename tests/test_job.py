@@ -190,7 +190,7 @@ def test_errors_and_warnings_carry_fields():
         PatternTree(depth=0)
     assert caught.value.argument == "depth"
     with pytest.raises(InputError) as caught:
-        Forecaster(Naive()).fit(rows(1, [0, 1, 2, 10**8], first=7))
+        Forecaster(Naive()).fit(rows(1, [-(10**8), 0, 1, 2], first=7))
     assert caught.value.series == (7,)
     with pytest.warns(InputWarning) as warned:
         Forecaster(Naive()).fit(rows(3, range(5))).update(rows(2, range(3, 6), first=1))

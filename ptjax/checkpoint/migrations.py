@@ -21,7 +21,7 @@ Settings = dict[str, Any]  # as in the header: lists for tuples, and none that w
 def from_version_1(contents: Contents) -> Contents:
     """Version 1 named a model's arrays by their paths in its state.
 
-    The detector beside a WeightedTree had the precision of the input. All else is unchanged.
+    The detector beside a WeightedTree had the precision of the input.
     """
     arrays = dict(contents.arrays)
     for n, cohort in enumerate(contents.header.get("cohorts", ())):
@@ -34,7 +34,24 @@ def from_version_1(contents: Contents) -> Contents:
         if cohort["name"] == "WeightedTree":
             prefix = f"cohorts/{n}/state/detector/"
             arrays |= prefixed(prefix, _in_float32(_Required(prefix, under(prefix, arrays))))
+    if contents.header["table"] is not None:
+        arrays |= _series_from_version_1(_Required("", arrays))
     return Contents(contents.header, arrays, 2)
+
+
+def _series_from_version_1(old: NamedArrays) -> NamedArrays:
+    """Version 1 knew the time of each series' last row, but not of its first or its last value."""
+    latest, slots = old["series/latest"], old["series/slots"]
+    counts, nothing = old["held/counts"], np.zeros_like(latest)
+    # Slots are near enough to times for a mean gap, and the held rows begin where they end.
+    first_held = old["held/times"][np.cumsum(counts) - counts]
+    return {
+        "series/first": first_held - slots * old["clocks/stride"],
+        "series/open_from": latest,
+        "series/last_value": latest,
+        "series/readings": old["series/samples"],
+        **dict.fromkeys(("series/silent", "rates/gap", "rates/streak", "held/ahead"), nothing),
+    }
 
 
 class _Required(dict[str, np.ndarray]):

@@ -16,9 +16,11 @@ from ptjax.engine.checks import fresh
 from ptjax.errors import InputError
 from ptjax.fleet.cohorts import NO_ROW, Cohort, advance
 from ptjax.fleet.operation import Settings
-from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group, new_records
+from ptjax.fleet.silence import parse_silence
+from ptjax.fleet.state import BACKLOG, CLOCK, TIMES, Fleet, Group, new_records
 from ptjax.models.base import Model, NamedArrays
 from ptjax.models.storage import prefixed
+from ptjax.panel.aggregate import check_aggregate
 from ptjax.panel.calendar import Scale, Timeline, parse_step, zone_of
 from ptjax.panel.frames import zone_name
 from ptjax.panel.ids import partition_of_ids
@@ -28,7 +30,9 @@ from ptjax.panel.ragged import Ragged
 # The stored name of each field of a series' record.
 _FIELDS = {
     **{name: f"clocks/{name}" for name in CLOCK},
-    **{name: f"series/{name}" for name in ("latest", "slots", "samples")},
+    **{name: f"series/{name}" for name in (*TIMES, "slots", "samples", "readings", "silent")},
+    **{name: f"rates/{name}" for name in ("gap", "streak")},
+    "ahead": "held/ahead",
     "held_count": "held/counts",
 }
 _DAYS = 3_700_000  # from 1970, past the year 9999 even at 31 days a month
@@ -44,6 +48,8 @@ def encode(settings: Settings, fleet: Fleet | None) -> Contents:
         "reading": settings.reading,
         "table": None,
         **({} if settings.detector else {"detector": False}),
+        **({} if settings.aggregate == "mean" else {"aggregate": settings.aggregate}),
+        **({"silence": settings.silence} if settings.silence else {}),
         **({"pooled": [*map(_encode_model, settings.pooled)]} if settings.pooled else {}),
     }
     arrays: NamedArrays = {}
@@ -83,9 +89,8 @@ def decode_all(parts: Iterable[tuple[Contents, int]]) -> Iterator[tuple[Settings
     for number, (contents, count) in enumerate(parts):
         settings, fleet = _decode(contents)
         if fleet is not None:
-            kinds.add(
-                (fleet.schema.timeline, fleet.schema.dtype, fleet.step_known, settings.detector)
-            )
+            shape = fleet.schema.timeline, fleet.schema.dtype, fleet.step_known
+            kinds.add((*shape, settings.detector, settings.aggregate))
             if len(kinds) > 1 or (partition_of_ids(fleet.ids, count) != number).any():
                 raise damaged("its parts do not belong together")
         yield settings, fleet
@@ -106,7 +111,10 @@ def _decode(contents: Contents) -> tuple[Settings, Fleet | None]:
             pooled[model] = jax.tree.map(np.copy, state)  # or it would keep the whole file alive
         chosen = None if header["model"] is None else _decode_model(header["model"])
         detector = header.get("detector", True) is not False
-        settings = Settings(chosen, header["freq"], detector, {**header["reading"]}, pooled)
+        aggregate = check_aggregate(header.get("aggregate", "mean"))
+        silence = parse_silence(header.get("silence", "off"))
+        reading = {**header["reading"]}
+        settings = Settings(chosen, header["freq"], detector, reading, pooled, aggregate, silence)
         if settings.freq is not None:
             parse_step(settings.freq)
         empty = header["table"] is None and "held/times" not in arrays
@@ -163,9 +171,8 @@ def _decode_fleet(header: dict[str, Any], arrays: NamedArrays, settings: Setting
     records["row"][records["slots"] == 0] = NO_ROW
     _require(np.array_equal(np.sort(np.concatenate(members)), np.arange(len(ids))), "cohorts")
     _require(len({cohort.model for cohort in cohorts}) == len(cohorts), "cohorts")
-    group = Group(
-        Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values), records
-    )
+    held = Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values)
+    group = Group(held, records, settings.aggregate)
     _check_timeline(timeline, zone_name(schema.time))
     _check_series(group)
     _check_held_rows(group)
@@ -232,22 +239,24 @@ def _check_timeline(timeline: Timeline, zone_of_column: str | None) -> None:
 
 def _check_series(group: Group) -> None:
     clocks, timeline = group.clocks, group.clocks.timeline
-    latest, slots, samples = (group.records[name] for name in ("latest", "slots", "samples"))
+    records, slots, samples = group.records, group.records["slots"], group.records["samples"]
     scales = [scale for scale in Scale if (scale == Scale.INDEX) == (timeline.unit is None)]
     _require(np.isin(clocks.scale, scales), "scales")
     _require((clocks.lead >= 0) & (clocks.lead < clocks.stride) & (clocks.stride < 2**62), "steps")
     _require([step.size > 0 for step in clocks.steps()[0]], "steps")
     _require((samples >= 0) & (samples <= slots), "counts of slots")
+    _require([records[name] >= 0 for name in ("readings", "gap", "streak", "silent")], "counts")
     limit = min(_DAYS * timeline.day, 2**63) if timeline.unit else 2**63
     ends = clocks.origin + slots.astype(float) * clocks.stride
-    for ticks in (clocks.origin, ends, latest, group.held.times.flat):
+    for ticks in (clocks.origin, ends, *(records[name] for name in TIMES), group.held.times.flat):
         _require(np.abs(ticks.astype(float)) < limit, "times")
 
 
 def _check_held_rows(group: Group) -> None:
-    times, slots = group.held.times, group.records["slots"]
+    times, slots, ahead = group.held.times, group.records["slots"], group.records["ahead"]
     _require(times.counts.min() > 0 and times.counts.sum(dtype=float) == len(times.flat), "rows")
-    _require(not times.falls().any() and (times.last <= group.records["latest"]).all(), "times")
+    _require((ahead >= 0) & (ahead < times.counts), "rows")
+    _require(not times.falls().any() and (times.first <= group.records["open_from"]).all(), "times")
     clocks = group.clocks.at(slots)
     _require(times.reduce(np.minimum, clocks.slots(clocks.positions(times))) == 0, "times")
-    _require((group.grid.samples.counts == 1) | (slots == 0), "times")
+    _require(group.grid.samples.counts > 0, "times")  # the grid refuses absurd gaps

@@ -30,6 +30,7 @@ _FLAGS = {
         *inspect.signature(Source).parameters,
         "level",
         "sensitivity",
+        "silence",
         "warmup",
         "step_size",
     )

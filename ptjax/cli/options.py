@@ -46,6 +46,10 @@ State = Annotated[
     Path | None,
     option("Model", "FILE", "Go on from this checkpoint if it exists, and save to it afterwards."),
 ]
+Drop = Annotated[
+    list[str] | None,
+    option("Model", "ID", "Forget this series of --state before learning. Repeat it for more."),
+]
 Scheduler = Annotated[
     str | None,
     option("Cluster", "ADDRESS", "Work on this Dask cluster, such as tcp://10.0.0.5:8786."),
@@ -62,7 +66,7 @@ def _switch(flags: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class Source:
-    """A group of options. All but `inputs` and `freq` are keywords of `ptjax.read`."""
+    """A group of options. All but `inputs`, `freq` and `aggregate` are keywords of `ptjax.read`."""
 
     inputs: Annotated[
         list[str],
@@ -70,6 +74,14 @@ class Source:
     ]
     freq: Annotated[
         str | None, _text("STEP", "The step, such as 200ms, 15min, D or MS. By default, inferred.")
+    ] = None
+    aggregate: Annotated[
+        str | None,
+        _text(
+            "HOW",
+            "What a step makes of its rows: mean (the default), sum, last, or hold for rows that "
+            "are written only when the value changes.",
+        ),
     ] = None
     id_col: Annotated[
         str | None, _text("NAME", "The column that tells series apart, or several with commas.")
@@ -100,11 +112,16 @@ class Source:
         _switch("--join-files/--no-join-files", "Whether a name in two files is one series."),
     ] = None
 
+    @property
+    def grid(self) -> dict[str, Any]:
+        """The keywords that put rows on a grid, as far as they were given."""
+        keywords = {"freq": self.freq, "aggregate": self.aggregate}
+        return {name: value for name, value in keywords.items() if value is not None}
+
     def files(self) -> "ptjax.Files":
         keywords = asdict(self)
-        return ptjax.Files(
-            keywords.pop("inputs"), **{k: v for k, v in keywords.items() if k != "freq"}
-        )
+        del keywords["freq"], keywords["aggregate"]
+        return ptjax.Files(keywords.pop("inputs"), **keywords)
 
 
 def parse_levels(given: list[str] | None) -> list[float]:
@@ -170,14 +187,17 @@ def opened_fleet(
     source: Source,
     scheduler: str | None,
     results: Sequence[Path | None],
+    drop: list[str] | None,
     detector: bool | None = None,
 ) -> Iterator["ptjax.Forecaster"]:
     """Yield a new Forecaster or that of --state, which is saved if the block succeeds."""
     with ExitStack() as stack:
         client = stack.enter_context(connected(scheduler))
         if state is None:
+            if drop:
+                raise InputError("--drop forgets a series of a state. Pass --state FILE too.")
             yield ptjax.Forecaster(
-                choice.build(), source.freq, detector=detector is not False, client=client
+                choice.build(), detector=detector is not False, client=client, **source.grid
             )
             return
         if os.path.realpath(state) in {
@@ -187,14 +207,13 @@ def opened_fleet(
                 f"--state is {state}, which is also an input or a result. Pass another name."
             )
         waiting = partial(report, "Waiting", f"another job is using {state}.")
-        job = ptjax.resume(
-            state, None, source.freq, detector=detector, client=client, on_wait=waiting
-        )
+        job = ptjax.resume(state, detector=detector, client=client, on_wait=waiting, **source.grid)
         if models := (fleet := stack.enter_context(job)).models:
             choice.check(models, state)
         else:
             fleet.model = choice.build()
-        yield fleet
+        # With a warning, not an error, the same command can be run again.
+        yield fleet.drop(drop, missing_ok=True) if drop else fleet
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from ptjax.fleet.cross_validation import Windows, cut_windows, forecast_windows
 from ptjax.fleet.operation import Outcome, Partition, Settings, Summary
 from ptjax.models.base import Model
 from ptjax.models.naive import MAX_SEASON, Naive
-from ptjax.panel.grid import Aligned
+from ptjax.panel.align import Aligned
 from ptjax.panel.ids import polars_ids
 from ptjax.panel.ragged import PerSeries, Ragged
 from ptjax.progress import running_total

@@ -12,7 +12,8 @@ from ptjax.fleet.forecast import Request
 from ptjax.fleet.operation import Outcome, Partition
 from ptjax.memory import check_memory
 from ptjax.models.base import Model
-from ptjax.panel.grid import Aligned, slot_times
+from ptjax.panel.align import Aligned
+from ptjax.panel.grid import slot_times
 from ptjax.panel.ragged import Ragged
 from ptjax.progress import running_total
 

@@ -13,10 +13,10 @@ from jaxtyping import Int
 from ptjax.fleet.state import Fleet
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
+from ptjax.panel.align import Aligned, align
 from ptjax.panel.calendar import Freq, Step, name_steps, parse_step
 from ptjax.panel.clocks import Clocks
 from ptjax.panel.frequency import Majority, Votes, voted_steps
-from ptjax.panel.grid import Aligned, align
 from ptjax.panel.panel import Panel
 from ptjax.progress import Progress
 
@@ -46,6 +46,8 @@ class Settings:
     detector: bool = True
     reading: dict[str, Any] = field(default_factory=dict)  # the keywords of `ptjax.read`
     pooled: dict[Model, Any] = field(default_factory=dict)  # the state that new series start from
+    aggregate: str = "mean"
+    silence: str | None = None  # how far a series may fall behind its fleet, if that is watched
 
     @property
     def step(self) -> Step | None:
@@ -70,6 +72,7 @@ class Partition(NamedTuple):
     number: int  # which partition this is
     settings: Settings
     votes: Votes | None  # of the whole fleet with its new rows, or None if none were counted
+    newest: int | None  # the time of the fleet's newest value in nanoseconds, if it was asked for
     models: dict[Step, Model]  # in use in any partition
     series: int  # in the whole fleet
     partitions: int
@@ -82,7 +85,7 @@ class Partition(NamedTuple):
         return self.settings.step or Majority.of(self.votes or Votes())
 
     def aligned(self) -> Aligned:
-        return align(self.panel, self.step)
+        return align(self.panel, self.step, self.settings.aggregate)
 
     def choose_models(self, clocks: Clocks) -> tuple[dict[Step, Model], Int[np.ndarray, " series"]]:
         """Return the model for each distinct step, and which of them each series has."""

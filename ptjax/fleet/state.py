@@ -5,8 +5,8 @@ A series' past is in three parts, oldest first:
 1. Samples that its model has learnt. They are in the state of its cohort.
 2. The *backlog*: a few samples that it has yet to learn. Reading and writing a state costs many
    times what one sample does, so a series learns a batch of samples at a time.
-3. The *held rows*, which later rows could still change. They are those of its last slot, which
-   more may join, or all its rows while it is *young* and its step is still a guess.
+3. The *held rows*, which later rows could still change. They begin with the slot that the series
+   is open from (see `merge.py`), or with its first row while it is *young* and its step is a guess.
 
 A forecast takes a copy of the state through the last two parts, and throws it away.
 
@@ -40,16 +40,25 @@ from ptjax.panel.schema import Schema
 
 BACKLOG = 16  # samples, of which one fewer ever wait
 CLOCK = ("scale", "stride", "origin", "lead")
+TIMES = (
+    "first",  # of the first row
+    "open_from",  # earlier rows are skipped
+    "last_value",  # of the last row that has one, or else of the first row
+)
 RECORD = np.dtype(
     [
-        *((name, np.int64) for name in CLOCK),
-        ("latest", np.int64),  # the time of the last row seen
+        *((name, np.int64) for name in (*CLOCK, *TIMES)),
         ("slots", np.int64),  # learnt or in the backlog: none while a series is young
         ("samples", np.int64),  # those of `slots` that held a value
+        ("readings", np.int64),  # times with a value, before the held rows
+        ("gap", np.int64),  # this and the next are the series' `Rate`
+        ("streak", np.int64),
+        ("silent", np.int64),  # 1 from an alarm for silence until the next value
         ("cohort", np.int64),
         ("row", np.int64),  # in the cohort's state
         ("held_start", np.int64),  # in `Fleet.held`
         ("held_count", np.int64),
+        ("ahead", np.int64),  # the last of the held rows, which are held back
         ("waiting", np.int64),  # samples in the backlog
         ("backlog", np.float64, BACKLOG),
     ]
@@ -70,6 +79,7 @@ class Group:
 
     held: Panel
     records: Records
+    aggregate: str
 
     @cached_property
     def clocks(self) -> Clocks:
@@ -87,9 +97,10 @@ class Group:
 
     @cached_property
     def grid(self) -> Grid:
-        """The held rows, in the slots that follow the backlog."""
-        clocks = self.clocks.at(self.records["slots"])
-        return place(self.held, clocks.positions(self.held.times), clocks)
+        """The held rows that count, in the slots that follow the backlog."""
+        rows = self.held.head(self.held.times.counts - self.records["ahead"])
+        clocks, earlier = self.clocks.at(self.records["slots"]), self.records["samples"]
+        return place(rows, clocks.positions(rows.times), clocks, self.aggregate, earlier)
 
     @property
     def unlearnt(self) -> Ragged:
@@ -107,7 +118,7 @@ class Group:
         return self.records["samples"] + self.grid.observed
 
     def take(self, series: Series) -> "Group":
-        return Group(self.held.take(series), self.records[series])
+        return Group(self.held.take(series), self.records[series], self.aggregate)
 
     def conform(self, schema: Schema) -> "Group":
         """Return the same series in the unit of another schema, in which they must be whole."""
@@ -117,8 +128,9 @@ class Group:
                 CLOCK, self.clocks.recount(schema.timeline).arrays, strict=True
             ):
                 records[name] = values
-            records["latest"] = old.recount(records["latest"], schema.timeline)
-        return Group(self.held.conform(schema), records)
+            for name in (*TIMES, "gap"):
+                records[name] = old.recount(records[name], schema.timeline)
+        return Group(self.held.conform(schema), records, self.aggregate)
 
     def votes(self) -> Votes:
         young, timeline = self.records["slots"] == 0, self.held.schema.timeline
@@ -134,6 +146,7 @@ class Fleet:
     """Series are numbered in order of arrival. Arrays may have spare rows at their ends."""
 
     schema: Schema
+    aggregate: str
     size: int = 0
     ids: Ids = field(default_factory=lambda: as_ids([]))
     numbers: dict[Any, int] = field(default_factory=dict)  # the series that each id stands for
@@ -155,7 +168,13 @@ class Fleet:
             for n, cohort in enumerate(cohorts)
             for step in group.clocks.select(group.records["cohort"] == n).steps()[0]
         }
-        empty = cls(group.held.schema, cohorts=cohorts, models=models, step_known=step_known)
+        empty = cls(
+            group.held.schema,
+            group.aggregate,
+            cohorts=cohorts,
+            models=models,
+            step_known=step_known,
+        )
         return empty.written(np.arange(len(group.records)), group, [])
 
     @classmethod
@@ -178,7 +197,8 @@ class Fleet:
             cohorts.append(same[0]._replace(state=state, size=len(state.last)))
         held = Panel.concat([group.held for group in groups])
         records = np.concatenate([group.records for group in groups])
-        group = Group(held._replace(schema=held.schema.holding(held.ids)), records)
+        held = held._replace(schema=held.schema.holding(held.ids))
+        group = Group(held, records, fleets[0].aggregate)
         return cls.of(group, tuple(cohorts), fleets[0].step_known)
 
     def take(self, series: Series) -> "Fleet":
@@ -214,7 +234,7 @@ class Fleet:
         if (ticks := Timeline(unit).tick // self.schema.timeline.tick) <= 1:
             return True
         group = self.group()
-        counted = (group.records[name] for name in ("latest", "origin", "stride"))
+        counted = (group.records[name] for name in (*TIMES, "origin", "stride"))
         return not any((values % ticks).any() for values in (*counted, group.held.times.flat))
 
     def find(self, ids: Any = None) -> Series:
@@ -242,7 +262,7 @@ class Fleet:
         rows = self.held[run_rows(records["held_start"], counts)]
         times, values = Ragged(rows["time"].copy(), counts), rows["value"].astype(self.schema.dtype)
         ids = self.ids[series] if ids is None else ids
-        return Group(Panel(self.schema, ids, times, values), records)
+        return Group(Panel(self.schema, ids, times, values), records, self.aggregate)
 
     def written(self, series: Series, group: Group, undo: UndoLog) -> "Fleet":
         """Return the fleet with `group` in place of some series, or added if they are new."""

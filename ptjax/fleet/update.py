@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ptjax.errors import Examples, warn_once
 from ptjax.fleet import cohorts
 from ptjax.fleet.cohorts import Cohort, Scoring
+from ptjax.fleet.merge import Merged, joined_rows, merge
 from ptjax.fleet.operation import Outcome, Partition
-from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group
+from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group, Records
+from ptjax.panel.align import Placement
 from ptjax.panel.calendar import SECOND, Scale, Step
 from ptjax.panel.clocks import Clocks, start_clocks
 from ptjax.panel.frequency import Majority, Votes
-from ptjax.panel.grid import Grid, place, warn_of_repairs
+from ptjax.panel.grid import Grid
 from ptjax.panel.ids import Series
 from ptjax.panel.panel import Panel
-from ptjax.panel.ragged import Ragged
+from ptjax.panel.ragged import Ragged, RowMask
 from ptjax.progress import running_total
 
 # A series is young until it has more than this many times. That is enough to meet weekends and
@@ -33,9 +34,12 @@ class Change(NamedTuple):
     series: Series
     group: Group  # those series afterwards, apart from their backlogs and rows
     first_slot: Int[np.ndarray, " series"]  # the one that the held rows began with
-    samples: Ragged  # for each slot from there on
-    positions: Ragged  # of the rows that were held, and then of the new
-    added: Int[np.ndarray, " series"]  # the rows that are new
+    placed: Placement  # the rows that count, in the slots from there on
+    new: RowMask  # those of them whose values did not count before
+
+    @property
+    def samples(self) -> Ragged:
+        return self.placed.grid.samples
 
     @property
     def closed(self) -> Ragged:
@@ -95,42 +99,59 @@ def prepare(part: Partition) -> tuple[Fleet, Change | None]:
     if not len(series):
         return fleet, None
     fleet = fleet.copy() if part.shared else fleet
-    before = fleet.group(series, panel.ids)
-    new = _unseen(before, panel)
-    warn_once(_old_rows, **_skipped(before, panel, new))
-    rows, added = before.held.followed_by(new), new.times.counts
-    rows.check_spans()
-
-    records = before.records.copy()
+    old = fleet.group(series, panel.ids)
+    merged = merge(old, panel, step)
+    records, aggregate = merged.before.records.copy(), fleet.aggregate
     first_slot, young = records["slots"].copy(), records["slots"] == 0
-    step_known = not isinstance(step, Majority) or step.knows_step(rows.schema.timeline)
+    step_known = not isinstance(step, Majority) or step.knows_step(panel.schema.timeline)
+
+    rows = merged.rows.head(merged.counted)
     if young.any():
         times, timeline = rows.times.select(young), rows.schema.timeline
-        clocks, positions = start_clocks(times, timeline, step if step_known else _STAND_IN)
+        own_step = step if step_known else _STAND_IN
+        clocks, positions = start_clocks(times, timeline, own_step, aggregate == "hold")
         for name, values in zip(CLOCK, clocks.arrays, strict=True):
             records[name][young] = values
         fleet, records["cohort"][young] = _join_cohorts(part, fleet, clocks)
-    clocks = Group(rows, records).clocks
+    clocks = Group(rows, records, aggregate).clocks.at(first_slot)
     if not young.all():
-        positions = clocks.at(first_slot).positions(rows.times)
-    grid = place(rows, positions, clocks.at(first_slot), records["samples"])
-    observed = records["samples"] + grid.observed
-    warn_of_repairs(rows, clocks, _new_repairs(before, grid, added), (observed == 0) & (added > 0))
+        positions = clocks.positions(rows.times)
+    placed = Placement(rows, merged.past, clocks, positions, aggregate)
+    touched = rows.times.count(merged.new) > 0
+    placed.warn(touched, _new_repairs(merged.before, placed.grid, touched), step)
 
-    lengths = grid.samples.counts
-    closed = lengths - 1
-    closed[young] *= positions.select(young).gaps.counts >= YOUTH
-    still_open, opening = grid.samples.between(closed, lengths), clocks.at(first_slot + closed)
-    records["slots"] += closed
-    records["samples"] = observed - still_open.count(np.isfinite(still_open.flat))
-    # The last row need not be among those held: early on Saturday may count towards Thursday.
-    records["latest"] = np.where(added > 0, rows.times.last, records["latest"])
-    held = rows.filter(positions.flat >= positions.spread(opening.origin - opening.lead))
-    after, votes = Group(held, records), None
+    after, votes = Group(_record(records, merged, placed), records, aggregate), None
     if isinstance(step, Majority):
-        votes = fleet.votes() - before.votes() + after.votes() if young.any() else fleet.votes()
+        votes = fleet.votes() - old.votes() + after.votes() if young.any() else fleet.votes()
     fleet = replace(fleet, step_known=step_known, known_votes=votes, clocked_by=step)
-    return fleet, Change(fleet, series, after, first_slot, grid.samples, positions, added)
+    return fleet, Change(fleet, series, after, first_slot, placed, merged.new)
+
+
+def _record(records: Records, merged: Merged, placed: Placement) -> Panel:
+    """Bring the records up to date, with the slots that are now final. Return the rows to hold."""
+    positions, clocks, samples = placed.positions, placed.clocks, placed.grid.samples
+    open_row, known = positions.starts + merged.open_from, merged.before.held.times.counts > 0
+    opening = placed.panel.times.flat[open_row]
+    records["open_from"] = np.where(known, np.maximum(opening, records["open_from"]), opening)
+    records["silent"] *= placed.last_value <= merged.past.last_value
+    records["first"], records["last_value"] = merged.past.first, placed.last_value
+    records["gap"], records["streak"] = placed.rate
+
+    closed = (positions.flat[open_row] - clocks.origin + clocks.lead) // clocks.stride
+    if (young := records["slots"] == 0).any():
+        closed[young] *= positions.select(young).gaps.counts >= YOUTH
+    still_open = samples.between(closed, samples.counts)
+    records["slots"] += closed
+    records["samples"] = placed.observed - still_open.count(np.isfinite(still_open.flat))
+
+    held = positions.flat >= positions.spread(clocks.at(closed).origin - clocks.lead)
+    if placed.aggregate == "hold":  # the value that the first open slot begins with
+        held[positions.starts + np.maximum(positions.leading(~held) - 1, 0)] = True
+    records["readings"] += placed.readings.counts - positions.count(placed.is_reading & held)
+    records["ahead"] = ahead = merged.rows.times.counts - merged.counted
+    if ahead.any():
+        held = positions.like(held).followed_by(Ragged(np.ones(ahead.sum(), bool), ahead)).flat
+    return merged.rows.filter(held)
 
 
 def votes_after(fleet: Fleet, series: Series, panel: Panel) -> Votes:
@@ -142,33 +163,9 @@ def votes_after(fleet: Fleet, series: Series, panel: Panel) -> Votes:
     panel = panel if young.all() else panel.take(np.flatnonzero(young))
     before = fleet.group(series[young], panel.ids)
     conformed = before.conform(panel.schema)
-    rows = conformed.held.followed_by(_unseen(conformed, panel))
+    rows = joined_rows(conformed, panel)
     rows.check_spans()
-    return fleet.votes() - before.votes() + Group(rows, conformed.records).votes()
-
-
-def _unseen(before: Group, panel: Panel) -> Panel:
-    """Drop the rows at or before the last time of their series."""
-    if not (known := before.held.times.counts > 0).any():
-        return panel
-    latest = np.where(known, before.records["latest"], np.iinfo(np.int64).min)
-    return panel.filter(panel.times.flat > panel.times.spread(latest))
-
-
-def _skipped(before: Group, panel: Panel, new: Panel) -> dict[str, object]:
-    behind = new.times.counts < panel.times.counts
-    latest = [panel.schema.timeline.show(time) for time in before.records["latest"][behind][:1]]
-    rows, total = len(panel.values) - len(new.values), len(panel.values)
-    return {"rows": rows, "total": total, "series": panel.examples(behind), "latest": latest}
-
-
-def _old_rows(rows: int, total: int, series: Examples, latest: list[str]) -> str:
-    if not rows:
-        return ""
-    return (
-        f"Skipped {rows:,} of {total:,} {'row' if total == 1 else 'rows'} at or before the last "
-        f"time of their series, which for {series.first[0]!r} is {latest[0]}."
-    )
+    return fleet.votes() - before.votes() + replace(conformed, held=rows).votes()
 
 
 def _join_cohorts(
@@ -186,10 +183,9 @@ def _join_cohorts(
     return fleet, numbers[which]
 
 
-def _new_repairs(before: Group, grid: Grid, added: Int[np.ndarray, " series"]) -> Grid:
+def _new_repairs(before: Group, grid: Grid, touched: Bool[np.ndarray, " series"]) -> Grid:
     """Leave out the repairs of held rows, which the user has been told of."""
-    moved, merged = grid.moved * (added > 0), grid.merged * (added > 0)
-    if len(again := np.flatnonzero((moved + merged > 0) & (before.held.times.counts > 0))):
-        told = before.take(again).grid
-        moved[again], merged[again] = moved[again] - told.moved, merged[again] - told.merged
-    return grid._replace(moved=moved.clip(min=0), merged=merged.clip(min=0))
+    repairs = np.stack(grid[1:]) * touched
+    if len(again := np.flatnonzero(repairs.any(axis=0) & (before.held.times.counts > 0))):
+        repairs[:, again] -= before.take(again).grid[1:]
+    return Grid(grid.samples, *repairs.clip(min=0))

@@ -68,6 +68,10 @@ class Clocks:
         rows = Ragged(positions.ravel(), np.full(len(slots), slots.shape[1]))
         return _convert(self.timeline.times, self.scale, rows).flat.reshape(slots.shape)
 
+    def edges(self, slot: Positions) -> Int[np.ndarray, "series 2"]:
+        """The time at which a slot of each series begins to take rows, and that of the next."""
+        return replace(self, origin=self.origin - self.lead).times(slot[:, None] + np.arange(2))
+
     def overruns(self, slot: Positions, latest: int) -> Bool[np.ndarray, " series"]:
         """Which series pass the time `latest` by the given slot."""
         limits = Ragged(np.full(len(slot), latest), np.ones_like(slot))
@@ -80,11 +84,14 @@ class Clocks:
         return self.scale, self.stride, self.origin, self.lead
 
 
-def start_clocks(times: Ragged, timeline: Timeline, step: Step | Majority) -> tuple[Clocks, Ragged]:
+def start_clocks(
+    times: Ragged, timeline: Timeline, step: Step | Majority, intervals: bool = False
+) -> tuple[Clocks, Ragged]:
     """Return clocks whose slot 0 holds each series' first row, and the position of every row.
 
     Args:
         step: That of every series, or else what to go by in inferring each one's own.
+        intervals: Let every slot begin at its time, even if the rows keep close to those times.
     """
     if isinstance(step, Majority):
         scale, stride = infer_steps(times, timeline, step)
@@ -93,11 +100,11 @@ def start_clocks(times: Ragged, timeline: Timeline, step: Step | Majority) -> tu
         stride = np.full(len(times.counts), timeline.stride(step))
     positions = _convert(timeline.positions, scale, times)
     first = positions.reduce(np.minimum, positions.flat)
-    phase, lead = first % stride, stride // 2
+    phase, lead = first % stride, stride // 2 * (not intervals)
     loose = positions.gaps.multiples(stride) < positions.gaps.counts
     if loose.any():
         phase[loose], lead[loose] = _align(
-            positions.select(loose), scale[loose], stride[loose], timeline.day
+            positions.select(loose), scale[loose], stride[loose], timeline.day, intervals
         )
     origin = (first - phase + lead) // stride * stride + phase
     return Clocks(timeline, scale, stride, origin, lead), positions
@@ -114,7 +121,9 @@ def _convert(convert: Callable[[int, Ticks], Ticks], scales: Scales, rows: Ragge
     return rows.like(result)
 
 
-def _align(rows: Ragged, scale: Scales, stride: Strides, day: int) -> tuple[Positions, Positions]:
+def _align(
+    rows: Ragged, scale: Scales, stride: Strides, day: int, intervals: bool
+) -> tuple[Positions, Positions]:
     """The phase and lead for series whose rows are not all on one grid.
 
     A series that keeps time, give or take jitter and stray rows, keeps its phase, and its rows go
@@ -126,11 +135,17 @@ def _align(rows: Ragged, scale: Scales, stride: Strides, day: int) -> tuple[Posi
         rows.reduce(np.add, np.cos(angles)) + 1j * rows.reduce(np.add, np.sin(angles))
     ) / rows.counts
     crowded = rows.gaps.share(rows.gaps.flat < rows.gaps.spread(stride // 2)) >= 0.5
-    keeps_time = (np.abs(mean) > _IN_TIME) & ~crowded
+    keeps_time = (np.abs(mean) > _IN_TIME) & ~crowded & (not intervals)
 
     # Twelfths make round numbers of minutes and hours, and tenths of seconds.
     grain = np.maximum(stride // np.where(stride % 12, 10, 12), 1)
-    rounded = np.rint(np.angle(mean) / (2 * np.pi) * stride / grain).astype(np.int64) * grain
+    hour = np.zeros_like(stride)
+    if (days := (scale >= Scale.WALL) & (stride > day) & (stride % day == 0)).any():
+        # Rows that come some days early or late are rounded to a day, at their usual hour.
+        own = rows.select(days)
+        grain[days], [hour[days]] = day, own.like(own.flat % day).quantiles(0.5)
+    centre = np.angle(mean) / (2 * np.pi) * stride
+    rounded = np.rint((centre - hour) / grain).astype(np.int64) * grain + hour
     least, median, most = phases.quantiles(0, 0.5, 1)
     phase = np.where(rows.share(phases.flat == rows.spread(median)) > 0.5, median, rounded)
     # The 28th, 29th and 30th pass for month ends in the months that they end.

@@ -15,7 +15,7 @@ Strides = Int[np.ndarray, " series"]
 # The share of a series' gaps that must agree with a step.
 MOST = 0.8
 # How far a gap may be from a whole number of steps and still agree, in steps.
-_JITTER = 0.2
+JITTER = 0.2
 # A logger set to 5 s that takes 5.06 s is still a 5 s logger.
 _DRIFT = 0.02
 
@@ -49,7 +49,7 @@ def _in_strides(
 ) -> tuple[Float[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
     ratio = gaps.flat / gaps.spread(strides)
     whole = np.maximum(np.rint(ratio), 1)
-    return whole, np.abs(ratio - whole) <= _JITTER
+    return whole, np.abs(ratio - whole) <= JITTER
 
 
 def _estimate(gaps: Ragged, round_sizes: Int[np.ndarray, " size"]) -> Strides:
@@ -232,6 +232,11 @@ def _monthly_strides(
     months = gaps.like(np.maximum(np.rint(gaps.flat / month), 1).astype(np.int64))
     strides = np.maximum(usual_gap(months, Timeline(None)), 1) * month
     close = agreement(gaps, np.full_like(strides, month)) >= MOST
+    # Meters are read a week early or late, but the errors cancel out.
+    errors = gaps.flat / gaps.spread(strides) - 1
+    near = np.abs(errors) < 0.5
+    bias = gaps.reduce(np.add, errors * near) / np.maximum(gaps.count(near), 1)
+    close |= (gaps.share(near) >= 0.9) & (np.abs(bias) <= 2 * _DRIFT)
     # Every 28 or 30 days is close to monthly too.
     counts_days = (in_days >= MOST) & (in_days > _exact(positions, strides))
     return np.where(close & ~counts_days, strides, 0)

@@ -1,19 +1,18 @@
-"""Rows into slots and back: absent rows become NaN, and rows that share a slot are averaged."""
+"""Rows into slots and back: absent rows become NaN, and rows that share a slot are combined."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from ptjax.errors import Examples, InputError, warn_once
+from ptjax.errors import Examples, InputError
 from ptjax.memory import check_memory
-from ptjax.panel.calendar import Step, name_steps
-from ptjax.panel.clocks import Clocks, start_clocks
+from ptjax.panel.aggregate import combine, hold
+from ptjax.panel.clocks import Clocks
 from ptjax.panel.frames import Column, latest_time, write_times
-from ptjax.panel.frequency import Majority
 from ptjax.panel.ids import Ids
 from ptjax.panel.panel import Panel
-from ptjax.panel.ragged import Ragged
+from ptjax.panel.ragged import Counts, Ragged
 from ptjax.panel.schema import Schema
 
 # Past these allowances a grid is nearly all gaps, which means a wrong time or a wrong step.
@@ -27,6 +26,7 @@ class Grid(NamedTuple):
     samples: Ragged  # one value for each slot
     moved: Int[np.ndarray, " series"]  # rows more than a fifth of a step from their slot's time
     merged: Int[np.ndarray, " series"]  # rows that found their slot taken
+    repeated: Int[np.ndarray, " series"]  # those of them that have the time of another row
 
     @property
     def observed(self) -> Int[np.ndarray, " series"]:
@@ -34,50 +34,12 @@ class Grid(NamedTuple):
         return self.samples.count(np.isfinite(self.samples.flat))
 
 
-class Aligned(NamedTuple):
-    """A whole panel on its clocks."""
-
-    panel: Panel
-    clocks: Clocks
-    samples: Ragged  # one value for each slot, NaN in the gaps
-
-
-def align(panel: Panel, step: Step | Majority) -> Aligned:
-    """Put each series on a clock of the given step or of its own, and warn of any repairs."""
-    clocks, positions = start_clocks(panel.times, panel.schema.timeline, step)
-    grid = place(panel, positions, clocks)
-    warn_of_repairs(panel, clocks, grid, blank=grid.observed == 0)
-    return Aligned(panel, clocks, grid.samples)
-
-
-def warn_of_repairs(
-    panel: Panel, clocks: Clocks, grid: Grid, blank: Bool[np.ndarray, " series"]
-) -> None:
-    if (repaired := grid.moved + grid.merged > 0).any():
-        facts = {"moved": int(grid.moved.sum()), "merged": int(grid.merged.sum())}
-        steps, _ = clocks.select(repaired).steps()
-        warn_once(_rows_off_the_grid, series=panel.examples(repaired), steps=steps, **facts)
-    if blank.any():
-        warn_once(_no_values, series=panel.examples(blank))
-
-
-def _rows_off_the_grid(series: Examples, steps: list[Step], moved: int, merged: int) -> str:
-    counts = {"moved to a slot": moved, "averaged into a shared slot": merged}
-    done = " and ".join(
-        f"{rows:,} {'row' if rows == 1 else 'rows'} {what}" for what, rows in counts.items() if rows
-    )
-    return (
-        f"Put series {series} on a grid with {name_steps(steps)}: {done}. "
-        "For another step, pass --freq (freq=)."
-    )
-
-
-def _no_values(series: Examples) -> str:
-    return f"Every value of series {series} is missing, so the forecasts are NaN."
-
-
 def place(
-    panel: Panel, positions: Ragged, clocks: Clocks, earlier: Int[np.ndarray, " series"] | int = 0
+    panel: Panel,
+    positions: Ragged,
+    clocks: Clocks,
+    aggregate: str = "mean",
+    earlier: Int[np.ndarray, " series"] | int = 0,
 ) -> Grid:
     """Put each series on the grid of its clock, from slot 0 to the slot of its last row.
 
@@ -86,30 +48,40 @@ def place(
     """
     last = positions.reduce(np.maximum, positions.flat)
     lengths = (last - clocks.origin + clocks.lead) // clocks.stride + 1
-    _check_size(panel, lengths, clocks, np.minimum(earlier, _EARLIER_ROWS))
+    _check_size(panel, lengths, clocks, earlier)
 
     gaps = positions.gaps
     uneven = gaps.count(gaps.flat == gaps.spread(clocks.stride)) != positions.counts - 1
     uneven |= positions.first != clocks.origin
     values = positions.like(panel.values)
     moved, merged = np.zeros_like(lengths), np.zeros_like(lengths)
+    repeated = np.maximum(panel.times.counts - 1, 0) - panel.times.gaps.counts
     if not uneven.any():
-        return Grid(values, moved, merged)
+        return Grid(values, moved, merged, repeated)
 
     flat, moved[uneven], merged[uneven] = _scatter(
-        positions.select(uneven), values.select(uneven).flat, clocks.select(uneven), lengths[uneven]
+        *(rows.select(uneven) for rows in (positions, panel.times, values)),
+        clocks=clocks.select(uneven),
+        lengths=lengths[uneven],
+        aggregate=aggregate,
     )
     if not uneven.all():
         scattered, chosen = flat, np.repeat(uneven, lengths)
         flat = np.empty(len(chosen), flat.dtype)
         flat[chosen], flat[~chosen] = scattered, values.select(~uneven).flat
-    return Grid(Ragged(flat, lengths), moved, merged)
+    return Grid(Ragged(flat, lengths), moved, merged, repeated)
+
+
+def most_slots(rows: Counts, earlier: Counts | int) -> Counts:
+    """Return the longest grid that series may have, for their rows and their earlier samples."""
+    allowed = SERIES_SLOTS_PER_ROW * (rows + np.minimum(earlier, _EARLIER_ROWS))
+    return np.maximum(SERIES_SLOTS, allowed)
 
 
 def _scatter(
-    rows: Ragged, values: Float[np.ndarray, " row"], clocks: Clocks, lengths: Int[np.ndarray, " n"]
-) -> tuple[Float[np.ndarray, " slot"], Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
-    samples = Ragged(np.full(lengths.sum(), np.nan, values.dtype), lengths)
+    rows: Ragged, times: Ragged, values: Ragged, *, clocks: Clocks, lengths: Counts, aggregate: str
+) -> tuple[Float[np.ndarray, " slot"], Counts, Counts]:
+    samples = Ragged(np.full(lengths.sum(), np.nan, values.flat.dtype), lengths)
     strides, offsets = (
         rows.spread(clocks.stride),
         rows.flat - rows.spread(clocks.origin - clocks.lead),
@@ -123,15 +95,12 @@ def _scatter(
     taken = np.zeros(len(samples.flat), bool)
     taken[slots] = True
     merged = rows.counts - samples.count(taken)
-    if merged.any():
-        finite = np.isfinite(values)
-        slots, values = slots[finite], values[finite]
-        counts = np.bincount(slots, minlength=len(taken))
-        # Dividing first keeps the sum of very large values finite.
-        means = np.bincount(slots, values / counts[slots], minlength=len(taken))
-        np.copyto(samples.flat, means, where=counts > 0)
+    if aggregate == "hold":
+        hold(samples, slots, values.flat, times, clocks)
+    elif merged.any():
+        combine(aggregate, samples, slots, values.flat)
     else:
-        samples.flat[slots] = values
+        samples.flat[slots] = values.flat
     return samples.flat, moved, merged
 
 
@@ -139,10 +108,11 @@ def _check_size(
     panel: Panel,
     lengths: Int[np.ndarray, " series"],
     clocks: Clocks,
-    earlier: Int[np.ndarray, " series"],
+    earlier: Counts | int,
 ) -> None:
     rows = panel.times.counts
-    excess = lengths - np.maximum(SERIES_SLOTS, SERIES_SLOTS_PER_ROW * (rows + earlier))
+    excess = lengths - most_slots(rows, earlier)
+    earlier = np.minimum(earlier, _EARLIER_ROWS)
     total = lengths.sum(dtype=float)
     if excess.max() > 0:
         series = int(excess.argmax())
@@ -159,7 +129,9 @@ def _check_size(
     goes_on = np.broadcast_to(earlier, rows.shape)[series] > 0  # so its step is settled
     early = 2 * widest + 1 < len(times) and not goes_on
     stray, neighbour = times[widest : widest + 2][:: 1 if early else -1]
-    other_way = "go on under a new id" if goes_on else "pass a longer --freq (freq=)"
+    other_way = (
+        "forget the series with --drop (drop)" if goes_on else "pass a longer --freq (freq=)"
+    )
     step = clocks.timeline.step(clocks.scale[series], clocks.stride[series])
     raise InputError(
         f"Series {panel.ids[series]!r}: the row at {clocks.timeline.show(stray)} is far "

@@ -1,5 +1,6 @@
 """Ids: number the rows of a table by them, and hash them to partitions."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -30,6 +31,11 @@ def listed_ids(ids: Any) -> list[Any]:
     if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
         ids = [ids]
     return list(dict.fromkeys(ids.to_pylist() if hasattr(ids, "to_pylist") else ids))
+
+
+def as_number(one: Any) -> Any:
+    """Return the whole number that an id spells exactly, or else the id."""
+    return int(one) if isinstance(one, str) and re.fullmatch("0|-?[1-9][0-9]{0,19}", one) else one
 
 
 def find_ids(ids: Any, numbers: Mapping[Any, int], choices: Callable[[], Ids]) -> Series:

@@ -48,8 +48,13 @@ class Panel(NamedTuple):
         return Panel(self.schema, self.ids[series], times, self.values[rows])
 
     def filter(self, kept: Bool[np.ndarray, " row"]) -> "Panel":
-        times = Ragged(self.times.flat[kept], self.times.count(kept))
-        return self._replace(times=times, values=self.values[kept])
+        times = self.times.filter(kept)
+        return self if times is self.times else self._replace(times=times, values=self.values[kept])
+
+    def head(self, counts: Int[np.ndarray, " series"]) -> "Panel":
+        """Return so many rows from the start of each series."""
+        values = self.times.like(self.values).head(counts).flat
+        return self._replace(times=self.times.head(counts), values=values)
 
     def followed_by(self, later: "Panel") -> "Panel":
         """Add the rows that each series has in `later`, a panel of the same series."""
@@ -155,5 +160,6 @@ def _sort(series: Numbers, times: Ticks, values: Values) -> tuple[Ragged, Values
     if not grouped.falls().any():
         return grouped, values
     rows = pl.DataFrame({"series": grouped.owners(), "t": grouped.flat, "y": values})
-    rows = rows.set_sorted("series").select(pl.col("t", "y").sort_by("t").over("series"))
+    ordered = pl.col("t", "y").sort_by("t", maintain_order=True)  # of two rows, the later is last
+    rows = rows.set_sorted("series").select(ordered.over("series"))
     return grouped.like(rows["t"].to_numpy()), rows["y"].to_numpy()

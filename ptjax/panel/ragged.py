@@ -10,6 +10,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 PerSeries = Shaped[np.ndarray, " series"]
 PerRow = Shaped[np.ndarray, " row"]
+RowMask = Bool[np.ndarray, " row"]
+Counts = Int[np.ndarray, " series"]
 
 _SAMPLE = 2**15  # rows, whose temporary arrays stay in the cache
 
@@ -88,6 +90,12 @@ class Ragged:
     def last(self) -> PerSeries:
         return self.flat[self.starts + self.counts - 1]
 
+    def last_or(self, default: PerSeries) -> PerSeries:
+        """The last row of each series, or its `default` if it has none."""
+        if self.counts.all():
+            return self.last
+        return np.where(self.counts > 0, self.last, default) if len(self.flat) else default
+
     @cached_property
     def gaps(self) -> "Ragged":
         """The rises from one row to the next within each series. Repeats leave no gap."""
@@ -102,6 +110,20 @@ class Ragged:
         falls = self.flat[1:] < self.flat[:-1]
         falls[self.starts[1:] - 1] = False
         return falls
+
+    def run_starts(self) -> Bool[np.ndarray, " row"]:
+        """Mark the rows that do not repeat the one before them in their series."""
+        starts = np.ones(len(self.flat), bool)
+        np.not_equal(self.flat[1:], self.flat[:-1], out=starts[1:])
+        starts[self.starts[self.counts > 0]] = True
+        return starts
+
+    def heads(self, counts: Int[np.ndarray, " series"]) -> Bool[np.ndarray, " row"]:
+        """Mark so many rows at the start of each series."""
+        if (counts == self.counts).all():
+            return np.ones(len(self.flat), bool)
+        runs = np.stack([counts, self.counts - counts], axis=1).ravel()
+        return np.repeat(np.arange(len(runs)) % 2 == 0, runs)
 
     def owners(self) -> Int[np.ndarray, " row"]:
         return np.repeat(np.arange(len(self.counts), dtype=np.uint32), self.counts)
@@ -120,6 +142,12 @@ class Ragged:
             return self
         rows = self.spread(chosen) if chosen.any() else slice(0)
         return Ragged(self.flat[rows], self.counts[chosen])
+
+    def filter(self, kept: Bool[np.ndarray, " row"]) -> "Ragged":
+        return self if kept.all() else Ragged(self.flat[kept], self.count(kept))
+
+    def head(self, counts: Counts) -> "Ragged":
+        return self if (counts == self.counts).all() else self.filter(self.heads(counts))
 
     def take(self, series: Int[np.ndarray, " chosen"]) -> "Ragged":
         counts = self.counts[series]
@@ -147,6 +175,8 @@ class Ragged:
     def reduce(self, operation: np.ufunc, values: PerRow) -> PerSeries:
         """Apply `operation` across each series. One without rows gets zero."""
         filled = self.counts > 0
+        if filled.all():
+            return operation.reduceat(values, self.starts)
         reduced = operation.reduceat(values, self.starts[filled])
         result = np.zeros(len(filled), reduced.dtype)
         result[filled] = reduced
@@ -154,7 +184,9 @@ class Ragged:
 
     def count(self, marked: Bool[np.ndarray, " row"]) -> Int[np.ndarray, " series"]:
         # Listing the rarer kind is several times as fast as a sum, which widens every flag.
-        if 2 * np.count_nonzero(marked) > len(marked):
+        if (total := np.count_nonzero(marked)) in (0, len(marked)):
+            return self.counts * (total > 0)
+        if 2 * total > len(marked):
             return self.counts - self.count(~marked)
         return self._tally(np.flatnonzero(marked))
 
@@ -163,6 +195,15 @@ class Ragged:
         run_ends = np.r_[np.flatnonzero(marked[:-1] > marked[1:]) + 1, len(marked)]
         run = run_ends[np.searchsorted(run_ends, self.starts, side="right")] - self.starts
         return np.where(marked[self.starts], np.minimum(run, self.counts), 0)
+
+    def trailing(self, marked: Bool[np.ndarray, " row"]) -> Int[np.ndarray, " series"]:
+        """Count the marked rows that each series ends with."""
+        if not marked.any():
+            return np.zeros_like(self.counts)
+        run_starts = np.r_[0, np.flatnonzero(marked[1:] > marked[:-1]) + 1]
+        ends = self.starts + self.counts
+        run = ends - run_starts[np.maximum(np.searchsorted(run_starts, ends) - 1, 0)]
+        return np.where(marked[ends - 1], np.minimum(run, self.counts), 0)
 
     def share(self, marked: Bool[np.ndarray, " row"]) -> Float[np.ndarray, " series"]:
         return self.count(marked) / np.maximum(self.counts, 1)

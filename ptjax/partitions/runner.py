@@ -76,6 +76,7 @@ class Workload(NamedTuple):
     runs: int = 1  # of rows sorted by id, which make up its table
     whole: bool = False  # whether it must see all series at once
     lazy: bool = False  # whether its table may go to disk
+    dated: bool = False  # whether it needs the time of the whole fleet's newest value
 
 
 class Done(NamedTuple):
@@ -134,7 +135,7 @@ def run(
 
     inputs, found = [fleet.parts], None
     if rows is not None:
-        fleet, panels, found = _survey(backend, fleet, settings, rows, names)
+        fleet, panels, found = _survey(backend, fleet, settings, rows, names, workload.dated)
         inputs.append([backend.join_panels(panels)] if workload.whole and panels[1:] else panels)
     assert fleet.schema is not None
     chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend.workers)
@@ -143,6 +144,7 @@ def run(
         Partition,
         settings=settings,
         votes=found.votes if found else None,
+        newest=max(found.newest, default=None) if found else None,
         models=fleet.models,
         series=fleet.series,
         partitions=chosen.partitions,
@@ -150,7 +152,9 @@ def run(
         progress=progress if chosen.in_place else None,
     )
     work = [
-        partial(_work, workload, fleet.schema, partial(partition, number=n))
+        partial(
+            _work, workload, Fleet(fleet.schema, settings.aggregate), partial(partition, number=n)
+        )
         for n in range(chosen.partitions)
     ]
     keep, parts, receipts = backend.keeper(chosen.state_on_disk), [], []
@@ -227,12 +231,12 @@ def _partitioning(
 
 
 def _survey(
-    backend: Any, fleet: PartitionedFleet, settings: Settings, rows: Any, names: Names
+    backend: Any, fleet: PartitionedFleet, settings: Settings, rows: Any, names: Names, dated: bool
 ) -> tuple[PartitionedFleet, list[Any], Statistics]:
     """Return the fleet with the schema and size that it will have, its panels and statistics."""
     tables = backend.partition(rows, names, len(fleet.parts))
     count = max(len(tables), len(fleet.parts))
-    look = partial(survey, names, fleet.schema, settings.freq is None, isinstance(rows, Files))
+    look = partial(survey, names, fleet.schema, settings, isinstance(rows, Files), dated)
     keep = backend.keeper(to_disk=len(tables) > 1)
     panels, each = [], []
     inputs = backend.split(fleet.parts, count), backend.split(tables, count)
@@ -250,15 +254,15 @@ def _survey(
 
 def _work(
     workload: Workload,
-    schema: Schema,
+    empty: Fleet,
     partition: Callable[..., Partition],
     fleet: Fleet | None,
     panel: Panel | None = None,
 ) -> tuple[tuple[Fleet | None, Any], tuple[dict[Step, Model], Any, list[PendingWarning]]]:
     """Return what is large apart from what is small, as only the latter need leave a worker."""
-    panel = panel.conform(schema) if panel else Panel.without_rows(schema)
+    panel = panel.conform(empty.schema) if panel else Panel.without_rows(empty.schema)
     with deferred_warnings() as warnings:
-        after, table, report = workload.operation(partition(fleet or Fleet(schema), panel))
+        after, table, report = workload.operation(partition(fleet or empty.copy(), panel))
     after = after if workload.keeps and after and after.size else None
     return (after, table), (after.models if after else {}, report, warnings)
 

@@ -1,11 +1,14 @@
 """What all partitions must agree on, so that together they give what one whole fleet would."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from ptjax.errors import PendingWarning, deferred_warnings
+from ptjax.fleet.operation import Settings
+from ptjax.fleet.silence import newest_value
 from ptjax.fleet.state import Fleet
 from ptjax.fleet.update import votes_after
 from ptjax.panel.calendar import UNITS
@@ -20,6 +23,7 @@ class Statistics(NamedTuple):
     schema: Schema | None  # of the new rows, if there are any
     units: frozenset[str | None]  # that can hold the times learnt so far
     votes: Votes
+    newest: list[int]  # the times of the newest values, in nanoseconds, if they were asked for
     series: int  # old and new
     touched: int  # series with new rows
     known: int  # those of `touched` that are not new
@@ -28,17 +32,27 @@ class Statistics(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence["Statistics"]) -> "Statistics":
-        schemas, units, votes, series, touched, known, rows, warnings = zip(*parts, strict=True)
-        counts: Any = map(sum, (series, touched, known, rows))
+        schemas, units, votes, newest, *counts, warnings = zip(*parts, strict=True)
+        totals = [sum(votes, Votes()), [*chain(*newest)], *map(sum, counts), [*chain(*warnings)]]
         schema = next(filter(None, schemas), None)
         shared = frozenset.intersection(*units)
-        return cls._make([schema, shared, sum(votes, Votes()), *counts, sum(warnings, [])])  # noqa: RUF017
+        return cls._make([schema, shared, *totals])
 
 
 def survey(
-    names: Names, old: Schema | None, infer_steps: bool, files: bool, fleet: Fleet | None, df: Any
+    names: Names,
+    old: Schema | None,
+    settings: Settings,
+    files: bool,
+    dated: bool,
+    fleet: Fleet | None,
+    df: Any,
 ) -> tuple[tuple[Panel | None], Statistics]:
-    """Read the rows of one partition, and look at them beside its fleet. Nothing is learnt."""
+    """Read the rows of one partition, and look at them beside its fleet. Nothing is learnt.
+
+    Args:
+        dated: Find the time of the newest value too, which takes a pass over the fleet.
+    """
     if files and old and old.id.dtype.is_integer():  # files give all ids as text
         numbers = df["unique_id"].cast(pl.Int64, strict=False)
         df = df.with_columns(numbers) if numbers.cast(pl.String).equals(df["unique_id"]) else df
@@ -47,15 +61,17 @@ def survey(
     units = frozenset(UNITS if panel is None else [panel.schema.timeline.unit])
     if fleet is not None:
         units = frozenset(filter(fleet.fits_unit, units))
-    size = fleet.size if fleet else 0
+    size, infer_steps = fleet.size if fleet else 0, settings.freq is None
     if panel is None:
         votes = fleet.votes() if fleet and infer_steps else Votes()
-        return (None,), Statistics(None, units, votes, size, 0, 0, 0, warnings)
+        newest = newest_value(fleet, None, settings.step) if fleet and dated else []
+        return (None,), Statistics(None, units, votes, newest, size, 0, 0, 0, warnings)
 
     finest = old.followed_by(panel.schema, units=()) if old else panel.schema
-    fleet = fleet or Fleet(finest)
+    fleet, rows = fleet or Fleet(finest, settings.aggregate), panel.conform(finest)
     series = fleet.number(panel.ids)
-    votes = votes_after(fleet, series, panel.conform(finest)) if infer_steps else Votes()
+    votes = votes_after(fleet, series, rows) if infer_steps else Votes()
+    newest = newest_value(fleet, rows, settings.step) if dated else []
     known = int((series < size).sum())
     counts = size + len(series) - known, len(series), known, len(panel.values)
-    return (panel,), Statistics(panel.schema, units, votes, *counts, warnings)
+    return (panel,), Statistics(panel.schema, units, votes, newest, *counts, warnings)

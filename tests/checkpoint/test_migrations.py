@@ -33,6 +33,8 @@ def test_an_upgraded_file_is_the_one_that_version_2_records(name, tmp_path):
     assert (upgraded.version, upgraded.header) == (container.VERSION, recorded.header)
     assert list(upgraded.arrays) == list(recorded.arrays)
     for key, array in recorded.arrays.items():
+        if key.startswith("rates/"):  # version 1 kept none, so the count of like gaps starts again
+            array = np.zeros_like(array)
         # The two were learnt apart, so they may differ by a compiler's rounding.
         np.testing.assert_allclose(upgraded.arrays[key], array, 1e-9, 1e-9, strict=True)
     assert_frame_equal(forecasts(path), forecasts(FOLDER / f"{name}-v1.ptjax"), check_exact=True)

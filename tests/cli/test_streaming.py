@@ -154,9 +154,9 @@ def test_parts_without_new_rows_take_on_the_look_of_the_others(ptjax, streamed):
 def test_an_error_in_a_late_part_changes_no_file(streamed):
     streamed(*FORECAST, write({"a.parquet": PUMPS}), "--state", "state", "--output", "out.csv")
     before = [Path(name).read_bytes() for name in ("state", "out.csv")]
-    write({"b.parquet": series("pump-3", [10**7])})
+    write({"b.parquet": series("pump-new", [-(10**7), 0, 1, 2])})
     run = streamed(*FORECAST, "in", "--state", "state", "--output", "out.csv")
-    assert (run.code, "Series 'pump-3'" in run.err) == (2, True)
+    assert (run.code, "Series 'pump-new'" in run.err) == (2, True)
     assert [Path(name).read_bytes() for name in ("state", "out.csv")] == before
     assert not list(Path().glob(".*.tmp"))
 

@@ -51,7 +51,7 @@ def test_fit_and_update_keep_the_detector_learning():
 
 def test_only_slots_with_a_new_row_come_back():
     fleet = Forecaster(Naive()).fit(ROWS)
-    new = {"unique_id": ["b", "b", "c"], "ds": [2_995, 3_020, 7], "y": [0.0, 1.0, 2.0]}
+    new = {"unique_id": ["b", "b", "c"], "ds": [2_990, 3_020, 7], "y": [0.0, 1.0, 2.0]}
     with pytest.warns(InputWarning, match="Skipped 1 of 3"):
         found = fleet.detect(pl.DataFrame(new))
     assert found[:, :3].rows() == [("b", 3_020, 1.0), ("c", 7, 2.0)]

@@ -127,5 +127,5 @@ def test_misuse():
 def test_a_failed_fit_keeps_what_was_learnt(fleet):
     before = fleet.predict(3)
     with pytest.raises(InputError):
-        fleet.fit(pl.DataFrame({"unique_id": 0, "ds": [0, 1, 2, 10**12], "y": 1.0}))
+        fleet.fit(pl.DataFrame({"unique_id": 0, "ds": [-(10**12), 0, 1, 2], "y": 1.0}))
     assert_frame_equal(fleet.predict(3), before)

@@ -34,7 +34,7 @@ def assert_same(fleet, expected):
 def assert_any_cut_agrees(df, cuts, freq=None, model=MODEL):
     df, fleet = df.sort_values("ds", kind="stable"), Forecaster(model, freq)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Put series")
+        warnings.filterwarnings("ignore", "Put series|Held back")
         for start, stop in zip([0, *cuts], [*cuts, len(df)], strict=True):
             fleet.update(df[start:stop])
         assert_same(fleet, Forecaster(model, freq).fit(df))
@@ -116,7 +116,7 @@ def test_rows_already_seen_are_skipped_and_counted():
     with pytest.warns(InputWarning, match="Skipped 12 of 59 rows.* 'a' is 2025-01-01 05:00:00"):
         fleet.update(df.sample(frac=1, random_state=0).sort_values("unique_id"))
     with pytest.warns(InputWarning, match="Skipped 59 of 59 rows"):
-        fleet.update(df.assign(y=99.0))
+        fleet.update(df.assign(y=df["y"].where(~df.duplicated("unique_id", keep="last"), 99.0)))
     assert_same(fleet.update(df[:0]), whole)
 
 
@@ -130,19 +130,19 @@ def test_a_step_is_settled_once_a_series_has_grown_up():
         Forecaster(MODEL).fit(hours).update(halves)
 
 
-def test_a_stray_date_is_refused_and_nothing_is_lost():
+def test_a_stray_date_stops_nothing():
     df = series("a", every("s", 100))
     fleet = Forecaster(MODEL).fit(df[:50])
     stray = series("a", pd.to_datetime(["2099-01-01"]))
-    with pytest.raises(InputError, match="Series 'a': the row at 2099-01-01 00:00:00 is far"):
-        fleet.update(pd.concat([df[50:], stray]))
-    with pytest.warns(InputWarning, match="Skipped 1 of 51"):
-        fleet.update(pd.concat([df[50:], stray.assign(ds=pd.Timestamp("1970-01-01"))]))
+    with pytest.warns(InputWarning, match="Skipped 1 of 26"):
+        fleet.update(pd.concat([df[50:75], stray.assign(ds=pd.Timestamp("1970-01-01"))]))
+    with pytest.warns(InputWarning, match="the row of 'a' at 2099-01-01 00:00:00 is far"):
+        fleet.update(pd.concat([df[75:], stray]))
     assert_same(fleet, Forecaster(MODEL).fit(df))
 
 
 def test_a_long_history_earns_a_long_gap():
-    assert_any_cut_agrees(series("a", np.r_[:30_000, 2_500_001]), [30_000])
+    assert_any_cut_agrees(series("a", np.r_[:30_000, 2_500_001:2_500_004]), [30_000])
 
 
 def test_columns_are_those_of_the_last_table():

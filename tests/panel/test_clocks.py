@@ -176,3 +176,19 @@ def test_freq_must_suit_the_times(times, freq, message):
 def test_times_never_wrap_around(times):
     with pytest.raises(InputError, match="shorter horizon"):
         fit(times).predict(400)
+
+
+@pytest.mark.filterwarnings("ignore:Put series")
+@pytest.mark.parametrize(
+    ("freq", "day", "late", "shown"),
+    [("MS", 20, 3, "1mo"), ("MS", 14, 6, "1mo"), ("QS", 14, 10, "1q"), ("7D", 2, 0.6, "1w")],
+)
+@pytest.mark.parametrize("hour", [0, 9])
+def test_dates_some_days_early_or_late_keep_their_hour(freq, day, late, shown, hour):
+    due = pd.date_range("2015-01-01", periods=41, freq=freq) + pd.Timedelta(days=day, hours=hour)
+    for seed in range(5):
+        off = np.random.default_rng(seed).uniform(-late, late, 40).round()
+        fleet = fit(due[:-1] + pd.to_timedelta(off, "D"))
+        ahead = fleet.predict(1)["ds"].item()
+        assert steps(fleet) == [shown] and ahead - ahead.normalize() == pd.Timedelta(hours=hour)
+        assert abs((ahead - due[-1]).days) <= late

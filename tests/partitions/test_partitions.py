@@ -105,3 +105,12 @@ def test_dask_needs_no_cluster_and_parts_may_be_empty():
     expected = Forecaster(Naive(2)).fit(rows, target_col="kw").predict(2)
     result = result.sort_values(["unique_id", "ds"], ignore_index=True)
     pd.testing.assert_frame_equal(result, expected)
+
+
+def test_dask_drops_series_and_finds_silent_ones_across_partitions():
+    early = dd.from_pandas(ROWS.filter(pl.col("ds") < 30).to_pandas(), 3)
+    late = dd.from_pandas(ROWS.filter(pl.col("ds") >= 30, unique_id=0).to_pandas(), 3)
+    fleet = Forecaster(Naive(2)).fit(early).drop([3, 4])
+    found = fleet.detect(late, silence=5, alarms_only=True).compute()
+    assert sorted(found["unique_id"]) == [1, 2, *range(5, 12)] and set(found["ds"]) == {34}
+    assert not len(fleet.detect(late.assign(ds=late["ds"] + 10), alarms_only=True).compute())

@@ -49,7 +49,7 @@ def backtest(
             step_size=step_size,
             level=options.parse_levels(level) or 80,
             season=models.naive_season(),
-            freq=source.freq,
+            **source.grid,
             lazy=True,
             progress=progress,
         )

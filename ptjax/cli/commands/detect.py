@@ -19,6 +19,12 @@ _PANELS = 6
 Sensitivity = Annotated[
     float, options.option("Alarms", "NUMBER", "From 0.01 to 10. 2 reports events half as large.")
 ]
+Silence = Annotated[
+    str | None,
+    options.option(
+        "Alarms", "TIME", "Raise an alarm when a series is this far behind the others, such as 3h."
+    ),
+]
 FailOnAlarm = Annotated[
     bool,
     options.option("Alarms", None, "Exit with status 3 if there is an alarm.", "--fail-on-alarm"),
@@ -31,6 +37,7 @@ Every = Annotated[
 def detect(
     *,
     sensitivity: Sensitivity = 1.0,
+    silence: Silence = None,
     fail_on_alarm: FailOnAlarm = False,
     every: Every = False,
     output: options.Output = None,
@@ -38,6 +45,7 @@ def detect(
     plot_id: options.PlotIds = None,
     model: ModelChoice,
     state: options.State = None,
+    drop: options.Drop = None,
     scheduler: options.Scheduler = None,
     source: options.Source,
 ) -> None:
@@ -45,11 +53,12 @@ def detect(
     keep_compiled_programs()
     files = source.files()
     options.check_results(output, plot, source.inputs, plot_id)
-    with options.opened_fleet(state, model, source, scheduler, [output, plot]) as fleet:
+    with options.opened_fleet(state, model, source, scheduler, [output, plot], drop) as fleet:
         with progress_bar("Watching") as progress:
             found = fleet.detect(
                 files,
                 sensitivity=sensitivity,
+                silence=silence,
                 alarms_only=not every,
                 learn=bool(state),
                 lazy=True,

@@ -34,6 +34,7 @@ def forecast(
     model: ModelChoice,
     detector: Detector = None,
     state: options.State = None,
+    drop: options.Drop = None,
     scheduler: options.Scheduler = None,
     source: options.Source,
 ) -> None:
@@ -41,7 +42,8 @@ def forecast(
     keep_compiled_programs()
     levels, files = options.parse_levels(level), source.files()
     options.check_results(output, plot, source.inputs, plot_id)
-    with options.opened_fleet(state, model, source, scheduler, [output, plot], detector) as fleet:
+    job = options.opened_fleet(state, model, source, scheduler, [output, plot], drop, detector)
+    with job as fleet:
         with progress_bar("Learning") as progress:
             forecasts = fleet.forecast(
                 horizon, files, levels, learn=bool(state), lazy=True, progress=progress

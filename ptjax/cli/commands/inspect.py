@@ -13,7 +13,7 @@ def inspect(*, output: options.Output = None, source: options.Source) -> None:
     options.check_results(output, None, source.inputs)
     # The guesses come first, since a wrong one is the likeliest reason for the next step to fail.
     print(*files.explain(), sep="\n", file=sys.stderr)
-    series = ptjax.inspect(files, freq=source.freq, lazy=True)
+    series = ptjax.inspect(files, **source.grid, lazy=True)
     deliver(series, output, lambda: _display(series))
 
 

@@ -38,7 +38,7 @@ def patterns(
     options.check_results(output, plot, source.inputs)
     with progress_bar("Learning") as progress, as_flags(ids="--id", depth="--depth"):
         nodes = ptjax.pattern_table(
-            source.files(), depth, ids or None, freq=source.freq, lazy=True, progress=progress
+            source.files(), depth, ids or None, **source.grid, lazy=True, progress=progress
         )
     if plot:
         save_figure(ptjax.plots.plot_patterns(nodes.collect(), nodes.title), plot)

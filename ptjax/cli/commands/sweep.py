@@ -44,7 +44,7 @@ def sweep(
             grid,
             every,
             warmup,
-            freq=source.freq,
+            **source.grid,
             client=client,
             lazy=True,
             progress=progress,

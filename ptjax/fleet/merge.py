@@ -1,0 +1,243 @@
+"""Merge new rows into the held rows of their series: which are added, corrected or skipped.
+
+A series is *open* from its last value on, or from its last before a provisional jump. New rows
+before that time are skipped. The others are added, or replace held rows that have the same time.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int, UInt8
+
+from ptjax.errors import Examples, warn_once
+from ptjax.fleet.state import Group, new_records
+from ptjax.panel.calendar import Step
+from ptjax.panel.frequency import Majority
+from ptjax.panel.jumps import Jumps, find_jumps, misdated, warn_of_held_back
+from ptjax.panel.panel import Panel
+from ptjax.panel.past import Past, Rate
+from ptjax.panel.ragged import Counts, Ragged, RowMask
+
+# Where a row comes from, as bits.
+_HELD = 1  # its time was among the held rows
+_AHEAD = 2  # and was held back
+_SENT = 4  # its time is among the new rows
+_NEW = 8  # and they gave it another value than it had
+Origins = UInt8[np.ndarray, " row"]
+
+# A dead sensor's empty rows would pile up for ever. Beyond these, only those just sent stay open.
+_OPEN_EMPTY_ROWS = 1_000
+_FAR_BEHIND = 1_000  # steps
+
+
+class Merged(NamedTuple):
+    """The rows of some series that their models have not learnt."""
+
+    before: Group  # as it was, but for series that start afresh
+    rows: Panel
+    past: Past
+    counted: Counts  # the rows that are not held back
+    new: RowMask  # those of them whose values did not count before
+    open_from: Counts  # the first row that stays open
+
+
+def merge(before: Group, panel: Panel, step: Step | Majority | None) -> Merged:
+    """Return the held rows with the new, and warn of any that are skipped or held back."""
+    young = (before.records["slots"] == 0) & (before.held.times.counts > 0)
+    if young.any() and (wrong := young & misdated(before.held, panel)).any():
+        _warn_of_wrong_times(before.held, before.held.times.spread(wrong))
+        before = _forget(before, wrong)
+    rows, origins = _join(before, panel)
+    _warn_of_skipped(before, panel, rows.times.count(origins & _NEW > 0))
+    rows.check_spans()
+    return _judge(before, rows, origins, step)
+
+
+def joined_rows(before: Group, panel: Panel) -> Panel:
+    """Return the rows of `merge`, before any is judged."""
+    return _join(before, panel)[0]
+
+
+def _join(before: Group, panel: Panel) -> tuple[Panel, Origins]:
+    held, records = before.held, before.records
+    if not len(held.values):
+        return panel, _all_new(panel).flat
+    origins = np.full(len(held.values), _HELD, np.uint8)
+    if records["ahead"].any():
+        origins[~held.times.heads(held.times.counts - records["ahead"])] |= _AHEAD
+    earliest = np.full(len(records), np.iinfo(np.int64).min)
+    latest = np.where(held.times.counts > 0, records["open_from"], earliest)
+    latest = np.maximum(held.times.last_or(earliest), latest)
+    later = panel.times.flat > panel.times.spread(latest)
+    if not later.all():
+        is_open = panel.times.flat >= panel.times.spread(records["open_from"])
+        held, origins = _overlay(
+            held, origins, panel.filter(is_open & ~later), records["open_from"]
+        )
+        panel = panel.filter(later)
+    return held.followed_by(panel), held.times.like(origins).followed_by(_all_new(panel)).flat
+
+
+def _all_new(panel: Panel) -> Ragged:
+    return panel.times.like(np.full(len(panel.values), _SENT | _NEW, np.uint8))
+
+
+def _overlay(
+    held: Panel, origins: Origins, sent: Panel, open_from: Int[np.ndarray, " series"]
+) -> tuple[Panel, Origins]:
+    """Lay rows over the held ones. At one time, sent rows win if they bring other values."""
+    both = held.followed_by(sent)
+    origins = held.times.like(origins).followed_by(_all_new(sent)).flat
+    # Values are in order only to compare them, since `last` and `hold` go by the order of rows.
+    owners, is_sent = both.times.owners(), origins & _SENT > 0
+    order, by_value = (
+        np.lexsort((*more, is_sent, both.times.flat, owners)) for more in ((), (both.values,))
+    )
+    times = both.times.like(both.times.flat[order])
+    is_sent, origins = is_sent[order], origins[order]
+    starts = np.flatnonzero(times.run_starts())
+    runs = Ragged(both.values[by_value], np.diff(starts, append=len(order)))  # one for each time
+    sent_rows = runs.count(is_sent)
+    held_rows = runs.counts - sent_rows
+
+    # For a sent row, the held row of the same time and rank.
+    twins = runs.flat[np.arange(len(order)) - is_sent * runs.spread(held_rows)]
+    finite = np.isfinite(runs.flat)
+    differs = runs.count(is_sent & finite & (runs.flat != twins)) > 0
+    brings = runs.count(is_sent & finite) > 0
+    corrected = differs | (brings & (sent_rows != held_rows))
+    # A checkpoint of version 1 may have learnt the row that it is open from.
+    wins = np.where(held_rows > 0, corrected, times.flat[starts] > open_from[owners[starts]])
+    kept = is_sent == runs.spread(wins)
+    origins = runs.spread(runs.reduce(np.bitwise_or, origins))
+    origins = np.where(is_sent, origins, origins & ~np.uint8(_NEW))
+    return both._replace(times=times, values=both.values[order]).filter(kept), origins[kept]
+
+
+def _judge(before: Group, rows: Panel, origins: Origins, step: Step | Majority | None) -> Merged:
+    """Decide which rows count and which stay open, given the jumps between them."""
+    held, open_from, times = before.held.times, before.records["open_from"], rows.times
+    past, new = _past(before, rows), origins & (_NEW | _AHEAD) > 0
+    if (held.last_or(open_from) > open_from).any():  # some held rows may follow a jump
+        after_new = (origins & _HELD > 0) & np.roll(origins & _HELD == 0, 1)
+        jumps = find_jumps(rows, past, step, doubted=after_new | (origins & _AHEAD > 0))
+        goes_on = np.isfinite(rows.values) & (times.flat > times.spread(open_from))
+        counted, wrong = _refute(jumps, origins, goes_on & (origins & _NEW > 0))
+        if wrong.any():
+            _warn_of_wrong_times(rows, wrong)
+            return _judge(before, rows.filter(~wrong), origins[~wrong], step)
+    else:
+        jumps = find_jumps(rows, past, step)
+        counted = jumps.counted()
+
+    stale = jumps.rows_before(jumps.too_long)
+    if (returned := (stale < counted) & (held.counts > 0)).any():
+        return _judge(*_start_afresh(before, rows, origins, stale * returned), step)
+    sent = origins & _SENT > 0
+    warn_of_held_back(rows, counted, times.count(sent) > 0)
+    sure = np.minimum(jumps.rows_before(jumps.provisional), counted)
+    new = times.like(new).head(counted).flat
+    return Merged(before, rows, past, counted, new, _first_open_row(rows, sure, sent))
+
+
+def _past(before: Group, rows: Panel) -> Past:
+    records, known = before.records, before.held.times.counts > 0
+    first = np.where(known, records["first"], rows.times.first)
+    last_value = np.where(known, records["last_value"], first)
+    rate = Rate(records["gap"], records["streak"])
+    stride = records["stride"] * (records["slots"] > 0)
+    return Past(first, last_value, rate, records["readings"], records["samples"], stride)
+
+
+def _refute(jumps: Jumps, origins: Origins, added: RowMask) -> tuple[Counts, RowMask]:
+    """Doubt the rows after a jump if their series has gone on from before it.
+
+    Args:
+        added: The rows that bring a value for a time that had none.
+
+    Returns:
+        The rows of each series that count, and those that are to be forgotten. Rows that were sent
+        again are held back instead, or the next export would bring them as new.
+    """
+    (went_on, grown), (_, held) = jumps.tally(added), jumps.tally(origins & _HELD > 0)
+    refuted = (held > 0) & (went_on > 0) & (jumps.implausible | (grown == 0))
+    still_ahead = (jumps.tally(origins & _AHEAD > 0)[1] > 0) & (grown == 0)
+    counted = jumps.counted(refuted | still_ahead)
+    after = ~jumps.times.heads(np.maximum(jumps.rows_before(refuted), counted))
+    return counted, after & (origins & _SENT == 0)
+
+
+def _first_open_row(rows: Panel, sure: Counts, sent: RowMask) -> Counts:
+    """Return each series' last row with a value, among the first `sure`, or else its first row."""
+    times = rows.times
+    valued = np.isfinite(rows.values) & times.heads(sure)
+    row = np.maximum(times.counts - 1 - times.trailing(~valued), 0)
+    if (sure - row > _OPEN_EMPTY_ROWS).any():
+        first_sent = times.leading(~sent) % times.counts  # 0 for a series without new rows
+        row = np.maximum(row, np.minimum(first_sent, sure - _OPEN_EMPTY_ROWS))
+    return row
+
+
+def _start_afresh(
+    before: Group, rows: Panel, origins: Origins, stale: Counts
+) -> tuple[Group, Panel, Origins]:
+    """Forget all but the rows after a gap that no grid could span. An error would stop the job."""
+    chosen = stale > 0
+    row = (rows.times.starts + stale)[chosen][0]
+    ends = [*map(rows.schema.timeline.show, rows.times.flat[row - 1 : row + 1])]
+    warn_once(_started_afresh, series=rows.examples(chosen), ends=ends)
+    kept = ~rows.times.heads(stale)
+    origins = np.where(rows.times.spread(chosen), np.uint8(_SENT | _NEW), origins)
+    return _forget(before, chosen), rows.filter(kept), origins[kept]
+
+
+def _forget(group: Group, chosen: Bool[np.ndarray, " series"]) -> Group:
+    records = group.records.copy()
+    records[chosen] = new_records(1)
+    return replace(group, held=group.held.filter(~group.held.times.spread(chosen)), records=records)
+
+
+def _started_afresh(series: Examples, ends: list[str]) -> str:
+    return (
+        f"Series {series} started afresh, after a gap of too many steps to pass through: "
+        f"for {series.first[0]!r}, from {ends[0]} to {ends[1]}."
+    )
+
+
+def _warn_of_wrong_times(rows: Panel, wrong: RowMask) -> None:
+    series = rows.examples(rows.times.count(wrong) > 0)
+    times = [rows.schema.timeline.show(rows.times.flat[wrong][0])]
+    warn_once(_wrong_times, series=series, rows=int(wrong.sum()), times=times)
+
+
+def _wrong_times(series: Examples, rows: int, times: list[str]) -> str:
+    return (
+        f"Dropped {rows:,} earlier {'row' if rows == 1 else 'rows'} of series {series} as wrongly "
+        f"dated: {series.first[0]!r} has gone on from well before its row at {times[0]}."
+    )
+
+
+def _warn_of_skipped(before: Group, panel: Panel, taken: Counts) -> None:
+    behind, records = taken < panel.times.counts, before.records
+    rows, total = len(panel.values) - int(taken.sum()), len(panel.values)
+    latest, stalled = [], Examples()
+    if rows:
+        latest = [panel.schema.timeline.show(records["open_from"][behind][0])]
+        lag = records["open_from"] - panel.times.last_or(records["open_from"]).astype(float)
+        stalled = panel.examples(behind & (lag / _FAR_BEHIND > records["stride"]))
+    series = panel.examples(behind)
+    warn_once(_old_rows, rows=rows, total=total, series=series, latest=latest, stalled=stalled)
+
+
+def _old_rows(rows: int, total: int, series: Examples, latest: list[str], stalled: Examples) -> str:
+    if not rows:
+        return ""
+    remedy = (
+        f" All rows of series {stalled} are far behind what it has learnt. If it has learnt wrong "
+        "times, forget it with --drop (drop), and pass its history again."
+    )
+    return (
+        f"Skipped {rows:,} of {total:,} {'row' if total == 1 else 'rows'} at or before the last "
+        f"time of their series, which for {series.first[0]!r} is {latest[0]}."
+    ) + remedy * (stalled.count > 0)

@@ -62,7 +62,9 @@ def _naming(file: ReadFile, apart: bool, options: Options) -> tuple[str, str]:
 def on_one_clock(files: list[ReadFile]) -> list[ReadFile]:
     dated = [one for one in files if one.piece.frame["ds"].dtype == pl.Datetime]
     counted = [one for one in files if one.piece.frame["ds"].dtype != pl.Datetime]
-    if len(counted) > len(dated):
+    # Notes on a station often come in more files than its samples do, but not in more rows.
+    rows = [sum(len(one.piece.frame) for one in group) for group in (counted, dated)]
+    if len(counted) > len(dated) and rows[0] >= rows[1]:
         for one in dated:
             one.report.warn("skipped", "has dates, unlike most of the files. Read it on its own.")
         return counted

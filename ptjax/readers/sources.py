@@ -1,13 +1,18 @@
-"""Find the files behind paths, folders and globs, and give each a label."""
+"""Find the files behind paths, folders, globs and zip archives, and give each a label."""
 
 import glob
+import io
 import os
+import sys
+import zipfile
 from collections import Counter
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from ptjax.errors import InputError, MissingFileError
+from ptjax.readers import archives, limits
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -17,10 +22,24 @@ class Source(NamedTuple):
     path: Path | None  # None for standard input
     label: str  # the part of the path that tells this file from the others
     alone: bool  # the only input, and given by name, so its label need not be in the ids
+    content: Callable[[], bytes] | None = None  # for what is not a file on disk
+    share: float = 1  # of the limit on unpacked size, which the files of an archive divide
 
     @property
     def name(self) -> str:
         return "standard input" if self.path is None else str(self.path)
+
+    def starts_with(self, mark: bytes) -> bool:
+        """Look at the first bytes of standard input or a file, but not of a pipe: they would go."""
+        if self.path is None:
+            return self.content is not None and self.content().startswith(mark)
+        try:
+            if self.content is not None or not self.path.is_file():
+                return False
+            with self.path.open("rb") as file:
+                return file.read(len(mark)) == mark
+        except OSError:
+            return False  # `load` gives the reason
 
 
 def find_sources(paths: Paths) -> list[Source]:
@@ -38,16 +57,58 @@ def find_sources(paths: Paths) -> list[Source]:
             roots.append(_absolute(root))
             files.update({_absolute(file): file for file in found})
     alone = len(names) == 1 and (names[0] == "-" or Path(names[0]) in files.values())
-    sources = [Source(None, "stdin", alone)] if "-" in names else []
+    sources = []
+    if "-" in names:
+        piped = sys.stdin.buffer.read()
+        sources.append(Source(None, "stdin", alone, lambda: piped))
     if files:
         # Labels start at what was asked for, so a new file in a folder renames no series.
         top = os.path.commonpath(roots)
-        relative = [file.relative_to(top) for file in files]
-        stems = Counter(map(_stem, relative))
-        for file, path in zip(files.values(), relative, strict=True):
-            label = _stem(path) if stems[_stem(path)] == 1 else path.as_posix()
-            sources.append(Source(file, os.fsencode(label).decode(errors="replace"), alone))
-    return sources
+        labels = _labels([file.relative_to(top) for file in files])
+        sources += [Source(*pair, alone) for pair in zip(files.values(), labels, strict=True)]
+    # One archive is open at a time, since a folder of them may not fit in memory.
+    opened = lru_cache(maxsize=1)(_open_archive)
+    return [file for source in sources for file in _in_archive(source, opened) or [source]]
+
+
+def _labels(paths: list[PurePath]) -> list[str]:
+    stems = Counter(map(_stem, paths))
+    labels = (_stem(path) if stems[_stem(path)] == 1 else path.as_posix() for path in paths)
+    return [os.fsencode(label).decode(errors="replace") for label in labels]
+
+
+def _open_archive(source: Source) -> zipfile.ZipFile:
+    data = source.content() if source.content else Path(source.name).read_bytes()
+    return zipfile.ZipFile(io.BytesIO(data))
+
+
+def _in_archive(source: Source, opened: Callable[[Source], zipfile.ZipFile]) -> list[Source]:
+    """List the files of a zip archive of several. `load` explains one that cannot be listed."""
+    try:
+        if not source.starts_with(archives.ZIP) or archives.is_document(opened(source)):
+            return []
+        members = archives.members(opened(source))
+    except archives.DAMAGE:
+        return []
+    size = sum(member.file_size for member in members)
+    if not 1 < len(members) <= limits.ZIP_FILES or size > limits.UNPACKED_BYTES:
+        return []
+
+    def content(member: zipfile.ZipInfo) -> bytes:
+        return archives.read_member(opened(source), member)
+
+    paths = [PurePath("/".join(archives.parts(member))) for member in members]
+    folder = "" if source.alone else f"{source.label}/"
+    return [
+        Source(
+            Path(f"{source.name}/{path}"),
+            folder + label,
+            alone=False,
+            content=partial(content, member),
+            share=member.file_size / max(size, 1),
+        )
+        for member, path, label in zip(members, paths, _labels(paths), strict=True)
+    ]
 
 
 def _expand(name: str) -> tuple[Path, list[Path]]:
@@ -69,8 +130,7 @@ def _expand(name: str) -> tuple[Path, list[Path]]:
 
 
 def _walk(folder: Path) -> list[Path]:
-    # These are left by operating systems, open workbooks and Spark, never by people.
-    litter = (".", "~$", "__MACOSX", "_SUCCESS", "Thumbs.db", "desktop.ini")
+    litter = archives.LITTER
     files, seen = [], set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         real = os.path.realpath(parent)
@@ -88,6 +148,6 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100 (resolve would rename a linked file)
 
 
-def _stem(path: Path) -> str:
+def _stem(path: PurePath) -> str:
     unpacked = path.with_suffix("") if path.suffix.lower() in (".gz", ".zip") else path
     return unpacked.with_suffix("").as_posix()

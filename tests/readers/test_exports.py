@@ -239,5 +239,4 @@ def test_zip_archive_of_one_file(series):
         return buffer.getvalue()
 
     assert series(packed("x.csv", "__MACOSX/x.csv")) == {"a": [5]}
-    with pytest.raises(InputError, match=r"several files.*Unpack"):
-        series(packed("x.csv", "z.csv"))
+    assert series(packed("x.csv", "z.csv")) == {"x": [5], "z": [5]}

@@ -177,7 +177,7 @@ def test_unclosed_quotes_swallow_no_rows(series):
         ("", "empty"),
         ("\n\n", "empty"),
         ("time,a\n", "no rows"),
-        ('[{"time": 1, "a": 2}]', "JSON"),
+        ("<html><p>1</p></html>", "markup"),
         (bytes(range(256)) * 4, "not text"),
         (gzip.compress(WIDE.encode(), mtime=0)[:-12], "damaged"),
         ("time,a\n2024-01-01,high\n", "no column of numbers"),

@@ -1,20 +1,24 @@
 """Read formats that carry their own types: Parquet, Arrow and NumPy."""
 
 import io
+import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import polars as pl
 
+from ptjax.readers.formats.arrow_types import simplify
 from ptjax.readers.report import Report, listing, quote
 from ptjax.readers.table import Table
 
 PARQUET = b"PAR1\x15"
+_ANY_ZONE, _LOCK = "POLARS_IGNORE_TIMEZONE_PARSE_ERROR", threading.Lock()
 
 
 def read_columnar(data: bytes, report: Report) -> Table:
     form = "Parquet" if data.startswith(PARQUET) else "Arrow"
-    with columnar_errors(form, report):
+    with columnar_errors(form, report), any_zone():
         frame = pl.read_parquet(data) if form == "Parquet" else pl.read_ipc(data)
     return typed_table(frame, form, report)
 
@@ -24,27 +28,33 @@ def columnar_errors(form: str, report: Report) -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise report.error(f"the {form} data is damaged: {quote(error)}. Copy it again.") from None
+        # Polars 2.2 fails on some sound Arrow files, in which an empty buffer is compressed.
+        remedy = "Copy it again" + (", or save it uncompressed" if form == "Arrow" else "")
+        raise report.error(f"the {form} data is damaged: {quote(error)}. {remedy}.") from None
+
+
+@contextmanager
+def any_zone() -> Iterator[None]:
+    """Let Polars load a zone such as +05:30, on which it would panic. No keyword does this."""
+    with _LOCK:
+        before, os.environ[_ANY_ZONE] = os.environ.get(_ANY_ZONE), "1"
+        try:
+            yield
+        finally:
+            if before is None:
+                del os.environ[_ANY_ZONE]
+            else:
+                os.environ[_ANY_ZONE] = before
 
 
 def typed_table(frame: pl.DataFrame, form: str, report: Report) -> Table:
     report.note("format", form)
-    columns = [c for c in frame if not c.dtype.is_nested() and c.dtype != pl.Binary]
-    if len(columns) < frame.width:
-        nested = [name for name in frame.columns if name not in {c.name for c in columns}]
-        report.warn("columns skipped", f"skipped {listing(nested)}: not one value a cell.")
+    columns = {c.name: simple for c in frame if (simple := simplify(c, report)) is not None}
+    if nested := [name for name in frame.columns if name not in columns]:
+        report.warn("columns skipped", f"skipped {listing(nested)}: not a number, time or text.")
     if not columns or frame.is_empty():
         raise report.no_rows("holds no rows of data.")
-    lines = pl.int_range(1, frame.height + 1, eager=True)
-    return Table([column.name for column in columns], [_simplify(c) for c in columns], lines)
-
-
-def _simplify(column: pl.Series) -> pl.Series:
-    if column.dtype in (pl.Categorical, pl.Enum):
-        return column.cast(pl.String)
-    if column.dtype == pl.Duration:
-        return column.dt.total_microseconds() / 1e6
-    return column.cast(pl.Int8) if column.dtype == pl.Boolean else column
+    return Table([*columns], [*columns.values()], pl.int_range(1, frame.height + 1, eager=True))
 
 
 def read_array(data: bytes, report: Report) -> tuple[pl.Series, int]:

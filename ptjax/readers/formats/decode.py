@@ -1,20 +1,11 @@
-"""From a source to its bytes, and from bytes to UTF-8 text with plain line ends."""
+"""From bytes to UTF-8 text with plain line ends."""
 
 import codecs
-import contextlib
-import gzip
-import io
 import re
-import sys
-import zipfile
-import zlib
-from typing import IO
 
-from ptjax.errors import InputError
 from ptjax.readers import limits
 from ptjax.readers.options import option
 from ptjax.readers.report import Report, quote
-from ptjax.readers.sources import Source
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -23,59 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Other binary files are known by their content. These can be too large to load just to find out.
-_MEDIA = (".avi", ".mkv", ".mov", ".mp4", ".tif", ".tiff", ".wav")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-
-
-def load(source: Source, report: Report) -> bytes:
-    """Return a source's content, unpacked if it is gzip or a zip archive of one file."""
-    if source.path is not None and source.path.suffix.lower() in _MEDIA:
-        raise report.error("is a picture or a recording, not a table.")
-    try:
-        data = sys.stdin.buffer.read() if source.path is None else source.path.read_bytes()
-    except OSError as error:
-        raise report.error(f"cannot be opened: {error.strerror}.") from None
-    form = _packing(data)
-    if form is None:
-        return data
-    report.note("packing", form)
-    try:
-        # The size in a gzip trailer wraps at 4 GiB and covers one member, so only counting is safe.
-        with (gzip.open if form == "gzip" else _open_member)(io.BytesIO(data)) as stream:
-            while stream.read(2**20):
-                check_unpacked(stream.tell(), report)
-            stream.seek(0)
-            return stream.read()
-    except InputError:
-        raise
-    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile) as error:
-        raise report.error(f"the {form} data is damaged ({error}). Copy the file again.") from None
-
-
-def _packing(data: bytes) -> str | None:
-    if data.startswith(b"PK\x03\x04"):
-        # A workbook is a zip archive too. Its reader explains any that is neither.
-        with contextlib.suppress(zipfile.BadZipFile, ValueError, RuntimeError):
-            return "zip" if len(_members(zipfile.ZipFile(io.BytesIO(data)))) == 1 else None
-    return "gzip" if data.startswith(b"\x1f\x8b") else None
-
-
-def _members(archive: zipfile.ZipFile) -> list[str]:
-    return [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
-
-
-def _open_member(data: io.BytesIO) -> IO[bytes]:
-    archive = zipfile.ZipFile(data)
-    return archive.open(_members(archive)[0])
-
-
-def check_unpacked(size: int, report: Report) -> None:
-    if size > limits.UNPACKED_BYTES:
-        raise report.error(
-            f"unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. "
-            "Split it, or save it as plain CSV or Parquet."
-        )
 
 
 def decode(data: bytes, encoding: str | None, report: Report) -> bytes:
@@ -97,9 +36,7 @@ def decode(data: bytes, encoding: str | None, report: Report) -> bytes:
         # Python's csv module writes \r\r\n on Windows unless the file is opened with newline="".
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # A logger that loses power leaves zeros; DOS programs end a file with Ctrl-Z.
-    data = data.rstrip(b"\x00\x1a")
-    _check_lines(data, report)
-    return data
+    return data.rstrip(b"\x00\x1a")
 
 
 def _mend_stray_bytes(data: bytes, report: Report) -> bytes:
@@ -157,7 +94,7 @@ def _find_code_page(data: bytes, start: int, report: Report) -> str:
     return encoding
 
 
-def _check_lines(text: bytes, report: Report) -> None:
+def check_lines(text: bytes, report: Report) -> None:
     start = 0
     while len(text) - start > limits.LINE_BYTES:
         end = text.rfind(b"\n", start, start + limits.LINE_BYTES + 1)

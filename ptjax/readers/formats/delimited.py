@@ -88,8 +88,8 @@ def _commas_are_decimal(lines: list[str], options: Options, report: Report) -> b
 def read_delimited(text: bytes, options: Options, report: Report) -> Table:
     lines = _top_lines(text)
     first = "".join(lines).lstrip()[:40]
-    if re.match(r'\{\s*"|\[\s*[\[{]|<[?!a-zA-Z]', first):
-        raise report.error("holds JSON or markup. Save it as CSV, Parquet or xlsx.")
+    if re.match(r"<[?!a-zA-Z]", first):
+        raise report.error("holds markup. Save it as CSV, JSON, Parquet or xlsx.")
     separator = find_separator(lines, options, report)
     rows = _top_rows(lines, separator, report)
     _check_reach(text, lines, rows, report)

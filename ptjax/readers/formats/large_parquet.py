@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 import polars.selectors as cs
 
 from ptjax.readers.formats.choose import read_file
-from ptjax.readers.formats.columnar import PARQUET, columnar_errors, typed_table
+from ptjax.readers.formats.columnar import PARQUET, any_zone, columnar_errors, typed_table
 from ptjax.readers.infer.reshape import Piece, reshape
 from ptjax.readers.infer.times import NUMBERED
 from ptjax.readers.infer.zones import set_zone
@@ -20,14 +19,15 @@ from ptjax.readers.sources import Source
 _COLUMNS = 3  # cells that count as a row
 _SLICES = 4  # to the most rows that are read whole
 _ROLES = ("time", "layout", "values")
-_LABELS = cs.string(include_categorical=True) | cs.enum() | cs.integer()
+_LABELS = cs.string(include_categorical=True) | cs.enum() | cs.integer() | cs.binary()
 
 
 def read_slices(source: Source, options: Options, report: Report, most: int) -> Iterator[Piece]:
     """Yield the samples of a file: whole, unless it is Parquet of more than `most` rows."""
     if (cells := count_rows(source)) > most:
         scan = _scan(source)
-        rows = scan.select(pl.len()).collect().item()
+        with any_zone():
+            rows = scan.select(pl.len()).collect().item()
         count = min(-(-_SLICES * cells // max(most, 1)), max(rows // _SLICES, 1))
         yield from _in_zone(
             _reshaped(scan, rows, count, options, report), options.time_zone, report
@@ -38,11 +38,13 @@ def read_slices(source: Source, options: Options, report: Report, most: int) -> 
 
 def count_rows(source: Source) -> int:
     """Return about how many rows of a long table a Parquet file makes, or 0 for any other file."""
-    if source.path is None or not _is_parquet(source.path):
+    if source.path is None or not source.starts_with(PARQUET):
         return 0
     try:
-        scan = _scan(source)
-        return int(scan.select(pl.len()).collect().item() * len(scan.collect_schema()) // _COLUMNS)
+        with any_zone():
+            scan = _scan(source)
+            cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
+        return int(cells // _COLUMNS)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         return 0  # `read_file` gives the reason
 
@@ -50,16 +52,6 @@ def count_rows(source: Source) -> int:
 def _scan(source: Source) -> pl.LazyFrame:
     assert source.path is not None
     return pl.scan_parquet(source.path.absolute(), glob=False, hive_partitioning=False)
-
-
-def _is_parquet(path: Path) -> bool:
-    try:
-        if not path.is_file():  # what is read from a pipe is gone
-            return False
-        with path.open("rb") as file:
-            return file.read(len(PARQUET)) == PARQUET
-    except OSError:
-        return False  # `read_file` gives the reason
 
 
 def _reshaped(
@@ -70,7 +62,7 @@ def _reshaped(
     # Slices are equal, as a short last one would leave too little to judge its columns by.
     for start, stop in ((rows * n // count, rows * (n + 1) // count) for n in range(count)):
         own = Report(report.name, lines_above=start)
-        with columnar_errors("Parquet", report):
+        with columnar_errors("Parquet", report), any_zone():
             frame = scan.slice(start, stop - start).collect()
         try:
             piece = reshape(typed_table(frame, "Parquet", own), options, own)

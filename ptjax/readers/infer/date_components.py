@@ -110,7 +110,11 @@ def spell_clock(cells: pl.Series) -> pl.Series:
 
 
 def at_clock(days: pl.Series, table: Table, clock: int) -> pl.Series:
-    return _join(days, spell_clock(table.columns[clock]), table.lines)
+    cells = table.columns[clock]
+    times = _join(days, spell_clock(cells), table.lines)
+    # A timetable writes 25:30 for the night after its date, which a workbook gives as 1 days 01:30.
+    more = cells.cast(pl.String).str.extract(DAYS)
+    return times.dt.offset_by(more.fill_null("0") + "d") if more.count() else times
 
 
 def from_clock(table: Table, column: int, report: Report) -> pl.Series:

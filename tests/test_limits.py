@@ -58,7 +58,7 @@ def zipped(path, contents, method=zipfile.ZIP_DEFLATED):
 )
 def test_unpacked_size_of_a_zip_archive(tmp_path, monkeypatch, contents):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 2**20)
-    assert refused(zipped(tmp_path / "a.zip", contents), "limit of 1,048,576 bytes") < 2**26
+    assert refused(zipped(tmp_path / "a.zip", contents), "limit of 1,048,576 bytes") < 2**23
 
 
 def test_a_zip_archive_that_understates_its_size(tmp_path):

@@ -106,7 +106,9 @@ class Source:
     header: Annotated[
         bool | None, _switch("--header/--no-header", "Whether a first row of numbers is a header.")
     ] = None
-    sheet: Annotated[str | None, _text("NAME", "The sheet to read from a workbook.")] = None
+    sheet: Annotated[
+        str | None, _text("NAME", "The sheet of a workbook, or the key of a table in JSON.")
+    ] = None
     join_files: Annotated[
         bool | None,
         _switch("--join-files/--no-join-files", "Whether a name in two files is one series."),

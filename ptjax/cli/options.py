@@ -86,8 +86,12 @@ class Source:
     id_col: Annotated[
         str | None, _text("NAME", "The column that tells series apart, or several with commas.")
     ] = None
-    time_col: Annotated[str | None, _text("NAME", "The column of times.")] = None
-    target_col: Annotated[str | None, _text("NAME", "The column to forecast.")] = None
+    time_col: Annotated[
+        str | None, _text("NAME", "The column of times, or several with commas.")
+    ] = None
+    target_col: Annotated[
+        str | None, _text("NAME", "The column to forecast, or several with commas.")
+    ] = None
     missing: Annotated[
         list[str] | None,
         _text("VALUE", "A value that means missing, such as -200. Repeat it for more."),

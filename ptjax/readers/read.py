@@ -39,9 +39,10 @@ def read(
 
     Args:
         path_or_paths: A file, folder or glob, or several of them. "-" is standard input.
-        id_col: The column that names the series.
-        time_col: The column that holds the time.
-        target_col: The one column of values to read.
+        id_col: The column that names the series, several with commas, or "none".
+        time_col: The column that holds the time, several with commas from the largest unit to the
+            smallest, or "none".
+        target_col: The column of values to read, or several with commas.
         missing: Further words or numbers that stand for a missing sample, such as -200.
         day_first: Whether 03/04/2025 is 3 April.
         time_format: A strftime pattern, or "integer" or "spreadsheet" for times that are numbers.
@@ -59,7 +60,7 @@ def read(
 
     Raises:
         MissingFileError: A path leads to no file.
-        InputError: No file can be read, or the only file can be read in two ways.
+        InputError: No file can be read, or the only file is ambiguous or not understood.
 
     Warns:
         InputWarning: Something was skipped, or a guess could be wrong.

@@ -9,7 +9,7 @@ import polars as pl
 
 from ptjax.readers import limits
 from ptjax.readers.infer import names
-from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES, Kind, kind_of
+from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES, Kind, is_list, kind_of
 from ptjax.readers.options import option
 from ptjax.readers.report import Report, listing, quote
 
@@ -30,7 +30,9 @@ class Table:
         rows = list(range(0, len(self.lines), len(self.lines) // size + 1))
         samples = pl.DataFrame(texts)[rows].to_dict(as_series=False) if texts else {}
         return [
-            _kind_of_text(column, samples[str(i)]) if str(i) in texts else _kind_of_type(column)
+            _kind_of_text(column, samples[str(i)], self.names[i])
+            if str(i) in texts
+            else _kind_of_type(column)
             for i, column in enumerate(self.columns)
         ]
 
@@ -68,10 +70,23 @@ class Table:
         )._about(argument=keyword)
 
     def find_all(self, given: str, keyword: str, report: Report) -> list[int]:
-        """Do as `find` does, for one name or for several with commas between them."""
+        """Do as `find` does, for one name, for several with commas between them, or "none"."""
         whole = names.words(str(given)) in map(names.words, self.names)
+        if given == "none" and not whole and keyword != "target_col":
+            return []
         parts = [given] if whole else str(given).split(",")
         return [self.find(part, keyword, report) for part in parts]
+
+    def numbers(self, column: int, rows: pl.Series | slice) -> pl.Series:
+        """Return cells as floats, to judge a column's role by. 1,234 counts as a fraction."""
+        cells = self.columns[column][rows]
+        numbers = cells.cast(pl.Float64, strict=False)
+        if cells.dtype != pl.String or numbers.count() == cells.count():
+            return numbers
+        texts = cells.str.normalize("NFKC").str.replace_all(r"[\s']", "")
+        grouped = texts.str.contains(r"^[0-9]+(?:[.,][0-9]{3}){2,}$").fill_null(False)
+        texts = texts.str.replace_all("[.,]", "").zip_with(grouped, texts.str.replace(",", "."))
+        return texts.cast(pl.Float64, strict=False)
 
     def whole_numbers(self, column: int) -> pl.Series | None:
         """Return a column as integers, if that is all it holds."""
@@ -159,7 +174,7 @@ def _kind_of_type(column: pl.Series) -> Kind:
     return "clock" if column.dtype == pl.Time else "text"
 
 
-def _kind_of_text(column: pl.Series, sample: list[str | None]) -> Kind:
+def _kind_of_text(column: pl.Series, sample: list[str | None], name: str) -> Kind:
     cells = [cell for cell in sample if cell and kind_of(cell) != "empty"]
     if len(cells) < min(4, len(sample)):
         known = column.str.strip_chars().str.to_lowercase().is_in(MISSING_WORDS)
@@ -169,6 +184,14 @@ def _kind_of_text(column: pl.Series, sample: list[str | None]) -> Kind:
     lettered = all(cell.isalnum() and cell[0].isdigit() and cell[-1].isalpha() for cell in cells)
     if lettered and len({cell.lstrip("0123456789") for cell in cells}) > 1:
         return "text"
+    if cells and all(is_list(cell, names.fits(name, names.REMARK)) for cell in cells):
+        return "text"
+    words = {cell for cell in cells if kind_of(cell) == "text"}
+    if len(words) == 1 and not names.fits(name, names.ID + names.REMARK):
+        # One word among readings marks the missing ones, however many they are.
+        others = column.filter(column != words.pop())[:1000].str.strip_chars().drop_nulls().unique()
+        if sum(kind_of(cell) == "number" for cell in others) > max(1, 0.8 * len(others)):
+            return "number"
     order: list[Kind] = ["date", "clock", "number", "text"]
     best = max(order, key=lambda kind: votes[kind] * (1 if kind == "text" else 2))
     return best if votes[best] else "empty"

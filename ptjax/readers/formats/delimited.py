@@ -17,7 +17,7 @@ from ptjax.readers.infer.cells import is_plain, kind_of
 from ptjax.readers.infer.header import COMMENT, Head, Row, find_head
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Report, quote
-from ptjax.readers.table import Table, join_tables
+from ptjax.readers.table import Table, drop_empty_rows, join_tables
 
 # For a single column whose commas belong to the numbers. Text files do not hold this character.
 NONE = "\x1f"
@@ -25,6 +25,7 @@ NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space
 _HEAD_ROWS = 200
 _HEAD_COMMENTS = 10_000
 _HEAD_BYTES = 2**17
+_DATED = re.compile(r"\d[-/.:]\d+[-/.:]\d")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -98,7 +99,7 @@ def read_delimited(text: bytes, options: Options, report: Report) -> Table:
     if not starts:
         return _read_section(text, lines, head, separator, options, report)
     report.note("header", f"{len(starts) + 1:,} tables, joined by their column names")
-    tables, line = [], 0
+    tables, titles, line = [], [], 0
     for start, end in pairwise([0, *starts, len(text)]):
         section = text[start:end]
         top = _top_lines(section)
@@ -111,8 +112,35 @@ def read_delimited(text: bytes, options: Options, report: Report) -> Table:
             shifted = Report(report.name, report.guesses, lines_above=line)
             table = _read_section(section, top, head, separator, options, shifted)
             tables.append(replace(table, lines=table.lines + line))
+            above = (row for row in rows if row.line < head.line and row.filled <= 2)
+            titles.append([" ".join(filter(None, row.cells)).lstrip("# ") for row in above])
         line += section.count(b"\n")
-    return join_tables(tables, report)
+    return join_tables(_with_titles(tables, titles), report)
+
+
+def _with_titles(tables: list[Table], titles: list[list[str]]) -> list[Table]:
+    """Give the tables a column of what differs between their titles, which may name the series."""
+    # A title with a date says which part of a series follows, not which series.
+    titles = [
+        [t for t in own if re.search(r"[^\W_]", t) and not _DATED.search(t)] for own in titles
+    ]
+    shared, most = Counter(t for own in titles for t in set(own)), sum(map(bool, titles))
+    differing = ([t for t in own if shared[t] < most] for own in titles)
+    # A line that ends in a number may be a count or a total, so any other comes first.
+    labels = [min(own, key=lambda t: is_plain(t.split()[-1]), default="") for own in differing]
+    for i in range(1, len(labels)):
+        labels[i] = labels[i] or labels[i - 1]
+    if not all(labels) or len(set(labels)) < 2:
+        return tables
+    tables = list(map(drop_empty_rows, tables))
+    return [
+        replace(
+            table,
+            names=[*table.names, names.TITLE],
+            columns=[*table.columns, pl.repeat(label, len(table.lines), eager=True)],
+        )
+        for table, label in zip(tables, labels, strict=True)
+    ]
 
 
 def _check_reach(text: bytes, lines: list[str], rows: list[Row], report: Report) -> None:
@@ -136,6 +164,8 @@ def _later_headers(text: bytes, lines: list[str], head: Head, separator: str) ->
         return []
     place = sum(len(line.encode()) + 1 for line in lines[: head.line])
     has_units, starts = head.rows[0].line > head.line + 1, []
+    # Where rows start with text, only a line of one cell is sure to be no row.
+    floor, width = place, 1 if head.rows[0].kind(0) == "text" else 2
     while place := text.find(b"\n" + start[0].encode(), place) + 1:
         end = text.find(b"\n", place)
         line = text[place : end if end >= 0 else None].decode()
@@ -144,10 +174,24 @@ def _later_headers(text: bytes, lines: list[str], head: Head, separator: str) ->
         ):
             break  # an id that happens to be the name of its column
         # A bare repeat of the header needs no table of its own, which matters with thousands.
-        if line != header or has_units:
-            starts.append(place)
+        top = _title_start(text, floor, place, separator, width)
+        floor = end + 1
+        if line != header or has_units or text[top:place].strip(b' \n\t,;"'):
+            starts.append(top)
             header = line
     return starts
+
+
+def _title_start(text: bytes, floor: int, place: int, separator: str, width: int) -> int:
+    """Go up from the header at `place`, over a title: lines of text and up to `width` cells."""
+    for _ in range(_HEAD_ROWS // 2):
+        above = text.rfind(b"\n", 0, place - 1) + 1
+        cells = split(text[above : place - 1].decode(), separator)
+        is_data = cells and kind_of(cells[0]) != "text" and any(cells)
+        if above < floor or is_data or any(cells[width:]):
+            break
+        place = above
+    return place
 
 
 def _read_section(
@@ -234,7 +278,7 @@ def _holds_plain_numbers(
         return False
     rows = [row.cells for row in head.rows if column < len(row.cells)]
     cells = [row[column] for row in rows if row[column]]
-    padded = any(cell.startswith("0") and len(cell) > 1 for cell in cells)
+    padded = any((cell.startswith("0") and len(cell) > 1) or len(cell) > 14 for cell in cells)
     if (column < 3 or padded) and all(cell.isdigit() for cell in cells):
         return False  # may turn out to be ids or times
     return all(is_plain(cell) or cell.lower() == "nan" for cell in cells)

@@ -51,6 +51,7 @@ STAMP = (
 WEEK = r"^([0-9]{4})-?[wW]([0-9]{2})$"
 DAYS = r"^([0-9]{1,5}) days?,? "
 _HOURS = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?(?: ?[ap]m)?"
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[t ][-+0-9:.z]+)?"
 # Spellings that STAMP and CLOCK do not cover, rewritten in turn so that they do.
 RESPELLINGS = (
     # Logs put a time or its zone in brackets, and exports hide it from spreadsheets.
@@ -59,7 +60,7 @@ RESPELLINGS = (
     # An interval goes by its start.
     (rf"^(.*{_HOURS}) (?:[-–]|to|bis) .*{_HOURS}$", "${1}"),  # noqa: RUF001
     (r"^([0-9]{1,2}:[0-9]{2})[-–][0-9]{1,2}:[0-9]{2}$", "${1}"),  # noqa: RUF001
-    (r"^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:/| - )[0-9]{4}-[0-9]{2}-[0-9]{2}$", "${1}"),
+    (rf"^({_ISO})(?:/| - | to ){_ISO}$", "${1}"),
     (rf"^({_HOURS}),? ([0-9]+[-/.][0-9a-z]+[-/.][0-9]+)$", "${2} ${1}"),
     (
         r"^([0-9]{4})([0-9]{2})([0-9]{2})(?:[t _:-]([0-9]{2})|([0-9]{2}:))",
@@ -112,6 +113,14 @@ def kind_of(cell: str) -> Kind:
     return (
         "number" if amount and _DIGITS.match(re.sub("[^-0-9.,]", "", amount["digits"])) else "text"
     )
+
+
+def is_list(cell: str, is_remark: bool) -> bool:
+    """Tell a list such as 204,204,205 from a number with thousands marks, whose groups differ."""
+    if not re.fullmatch(r"[0-9]{3}(?:,[0-9]{3}){2,20}", cell):
+        return False
+    groups = sorted(map(int, cell.split(",")))
+    return is_remark or groups[-1] < 1.1 * groups[0]
 
 
 def month_of(name: str) -> int | None:

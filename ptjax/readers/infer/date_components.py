@@ -1,31 +1,38 @@
-"""Times that are split over columns: a date and a clock, or a year, a month and so on."""
+"""Times that are split over columns for the year, the month, and so on."""
 
 import polars as pl
 
 from ptjax.readers.infer import names
-from ptjax.readers.infer.cells import DAYS, month_of
-from ptjax.readers.infer.dates import parse_dates, respell
-from ptjax.readers.options import Options
-from ptjax.readers.report import Report, quote
+from ptjax.readers.infer.cells import month_of
+from ptjax.readers.infer.dates import assume_year, over_new_year
+from ptjax.readers.infer.time_of_day import DAY, at_clock, find_clock, later
+from ptjax.readers.report import Report
 from ptjax.readers.table import Table
 
-_DAY = 86_400 * 10**6
+_UNITS = list(names.DATE_COMPONENTS)
+_RANGES = {"year": (1900, 2100), "month": (1, 12), "day": (1, 366), "hour": (0, 2400)}
 
 
 def find_components(table: Table) -> dict[str, int]:
-    """Find columns for the year, the month, and so on for as long as there are any."""
+    """Find columns named for the year, the month, and so on for as long as there are any."""
     wanted = dict(names.DATE_COMPONENTS)
-    if table.named(names.DAY_OF_YEAR) and not table.named(wanted["month"]):
+    if not table.named(wanted["month"]):
         del wanted["month"]
-        wanted["day"] = names.DAY_OF_YEAR
+        wanted["day"] = names.DAY_OF_YEAR + wanted["day"]
+        for unit, patterns in names.PARTS_OF_YEAR.items():
+            if table.named(patterns) and "day" in wanted and not table.named(wanted["day"]):
+                wanted = {"year": wanted["year"], unit: patterns}
     if len(table.named(["mm"])) > 1:
         wanted["minute"] = ["mm"]  # alone, it is the month, or rain
     components: dict[str, int] = {}
     for component, patterns in wanted.items():
         found = [i for i in table.named(patterns) if i not in components.values()]
-        if not found or not _holds(table, found[0], component):
+        if component == "hour" and "day" in components:
+            found += find_clock(table, components["day"])[:1]
+        if found and _holds(table, found[0], component):
+            components[component] = found[0]
+        elif components:
             break
-        components[component] = found[0]
     return components if len(components) > 1 else {}
 
 
@@ -33,111 +40,111 @@ def _holds(table: Table, column: int, component: str) -> bool:
     kind = table.kinds[column]
     if component == "month" and kind == "text":
         return all(map(month_of, table.columns[column].drop_nulls()[:12]))
-    # The hour alone may have fractions, or be a whole clock such as 1430 or 14:30.
+    # The day and the hour may have fractions, and the hour may be a clock such as 1430 or 14:30.
+    if component == "day" and names.fits(table.names[column], names.DAY_OF_YEAR):
+        return kind == "number"
     timed = component == "hour" and kind in ("number", "clock")
     return timed or table.whole_numbers(column) is not None
 
 
+def guess_components(table: Table, free: list[int]) -> dict[str, int]:
+    """Find a year, and the columns after it that make the times run on evenly."""
+
+    def fits(column: int, unit: str) -> bool:
+        if column not in free or table.kinds[column] != "number":
+            return column in free and unit == "hour" and table.kinds[column] == "clock"
+        numbers = table.numbers(column, slice(1000))
+        valid = numbers.is_between(*_RANGES.get(unit, (0, 59))) & (numbers % 1 == 0)
+        return valid.sum() > 0.95 * len(numbers)
+
+    year = next((i for i in free[:6] if fits(i, "year")), None)
+    if year is None:
+        return {}
+    head, best, most = table.filter(table.lines <= table.lines[:5000][-1]), {}, 0
+    # The day of the year may stand in for the month and the day, or come before them.
+    for skip, units in ((1, _UNITS[1:]), (2, _UNITS[1:]), (1, _UNITS[2:])):
+        parts = {"year": year}
+        for column, unit in enumerate(units, year + skip):
+            if not fits(column, unit):
+                break
+            parts[unit] = column
+            times = from_components(head, parts, Report(""))
+            if times.null_count() > len(times) / 20:
+                break
+            steps = (
+                times.drop_nulls().unique(maintain_order=True).diff().dt.total_seconds().abs()[1:]
+            )
+            # Any small numbers pass for the months or days of one year.
+            enough = len(steps) > max(most, 2) and (
+                len(parts) > 2 or times.drop_nulls().dt.year().n_unique() > 1
+            )
+            # Months differ in length by a ninth.
+            if enough and (steps / steps.median()).is_between(0.88, 1.12).sum() > 0.9 * len(steps):
+                best, most = dict(parts), len(steps)
+    return best
+
+
+def name_components(table: Table, columns: list[int]) -> dict[str, int]:
+    """Give a unit to each of the caller's columns, which run from the largest to the smallest."""
+    if sorted((named := find_components(table)).values()) == sorted(columns):
+        return named
+    if len(columns) < 2 or (first := table.whole_numbers(columns[0])) is None:
+        return {}
+    by_name = (u for u in _UNITS if names.fits(table.names[columns[0]], names.DATE_COMPONENTS[u]))
+    is_year = (first >= 1000).all() or (len(columns) > 2 and (first > 12).all())
+    start = next(by_name, "year" if is_year else "month" if columns[2:] else "day")
+    units = _UNITS[_UNITS.index(start) :]
+    if start == "year" and (table.numbers(columns[1], slice(None)) > 12).any():
+        units.remove("month")
+    return dict(zip(units, columns, strict=False))
+
+
 def from_components(table: Table, components: dict[str, int], report: Report) -> pl.Series:
-    def field(component: str, default: str) -> pl.Expr:
-        if component not in components:
-            return pl.lit(default)
-        numbers = table.whole_numbers(components[component])
-        return (
-            pl.lit(table.columns[components[component]] if numbers is None else numbers)
-            .cast(pl.String)
-            .str.zfill(2)
-        )
+    def field(unit: str, default: int = 1) -> pl.Series:
+        if unit not in components:
+            return pl.repeat(default, len(table.lines), dtype=pl.Float64, eager=True)
+        if table.kinds[components[unit]] != "text":
+            return table.numbers(components[unit], slice(None))
+        cells = table.columns[components[unit]].cast(pl.String).str.strip_chars()
+        months = {name: month_of(name) for name in cells.drop_nulls().unique()}
+        numbers = cells.replace_strict(months, default=None, return_dtype=pl.Float64)
+        return numbers.fill_null(cells.str.extract(r"^[Mm]?([0-9]{1,2})$").cast(pl.Float64))
 
-    by_month = "month" in components
-    day = field("day", "01") if by_month else pl.lit("01")
-    texts = pl.select(pl.format("{}-{}-{}", field("year", ""), field("month", "01"), day))
-    days = parse_dates(texts.to_series(), table.lines, Options(), report)
-    if not by_month:
-        number = field("day", "").cast(pl.Int64)
-        days = _later(days, pl.when(number.is_between(1, 366)).then((number - 1) * _DAY))
-    if "minute" in components and table.whole_numbers(components["hour"]) is not None:
-        clock = pl.format(
-            "{}:{}:{}", *(field(component, "00") for component in ("hour", "minute", "second"))
-        )
-        return _join(days, pl.select(clock).to_series(), table.lines)
-    return at_clock(days, table, components["hour"]) if "hour" in components else days
+    def spell(numbers: pl.Series) -> pl.Series:
+        return numbers.cast(pl.Int64, strict=False).cast(pl.String)
 
-
-def find_clock(table: Table, main: int) -> int | None:
-    """Find a time of day that could go with the dates in column `main`."""
-    dates = [i for i, kind in enumerate(table.kinds) if kind == "date"]
-    clocks = [i for i, kind in enumerate(table.kinds) if kind == "clock"]
-    clocks += [i for i in dates if is_dotted_clock(table, i, dates)]
-    named = table.named(names.DATE_COMPONENTS["hour"] + names.TIME[:3])
-    clocks += [i for i in named if i != main and _may_be_clock(table, i)]
-    clocks = [i for i in clocks if i != main]
-    return next((i for i in table.named(names.TIME) if i in clocks), next(iter(clocks), None))
-
-
-def _may_be_clock(table: Table, column: int) -> bool:
-    cells = table.columns[column].cast(pl.String).str.strip_chars()
-    if table.kinds[column] != "number":
-        # Text that only starts like a clock counts, so that it is refused and not taken for an id.
-        return table.kinds[column] == "text" and cells.str.contains(r"^\d\d?:\d\d").all()
-    if (cells.str.len_bytes() <= 2).all():
-        return (cells.cast(pl.Float64, strict=False) <= 24).all()  # HR is also a heart rate
-    return cells.str.contains(r"^(?:[0-2]?\d(?:\.?[0-5]\d){0,2}|[0-5]\d)$").all()
-
-
-def is_dotted_clock(table: Table, column: int, dates: list[int]) -> bool:
-    """Tell whether cells such as 18.00.00 are the time of day that goes with another column."""
-    cells = table.columns[column]
-    if cells.dtype != pl.String or len(dates) < 2:
-        return False
-    if column == dates[0] and not names.fits(table.names[column], ["time|zeit|uhrzeit|ora"]):
-        return False
-    return cells.drop_nulls()[:100].str.contains(r"^\s*[0-2]?\d\.[0-5]\d\.[0-5]\d\s*$").all()
-
-
-def spell_clock(cells: pl.Series) -> pl.Series:
-    """Write times of day as text. Among numbers, 15 is 00:15 beside 1430, and 0.5 is 00:30."""
-    texts = cells.cast(pl.String).str.strip_chars()
-    if texts.str.contains("^[0-9]+$").all():
-        digits = texts.str.len_bytes()
-        return texts.str.zfill(6 if (digits > 4).any() else 4 if (digits > 2).any() else 2)
-    if texts.str.contains(r"^[0-9]{1,2}(?:\.(?:0|25|5|75))?$").all():
-        minutes = (texts.cast(pl.Float64) * 60).cast(pl.Int64)
-        return (minutes // 60).cast(pl.String) + ":" + (minutes % 60).cast(pl.String).str.zfill(2)
-    # A day has few distinct clocks, and respelling is slow.
-    distinct = texts.drop_nulls().unique()
-    return texts.replace(distinct, pl.select(respell(pl.lit(distinct))).to_series())
-
-
-def at_clock(days: pl.Series, table: Table, clock: int) -> pl.Series:
-    cells = table.columns[clock]
-    times = _join(days, spell_clock(cells), table.lines)
-    # A timetable writes 25:30 for the night after its date, which a workbook gives as 1 days 01:30.
-    more = cells.cast(pl.String).str.extract(DAYS)
-    return times.dt.offset_by(more.fill_null("0") + "d") if more.count() else times
-
-
-def from_clock(table: Table, column: int, report: Report) -> pl.Series:
-    """Read times of day that have no date, and spans such as 2 days 14:30:00."""
-    cells = table.columns[column].cast(pl.String)
-    times = parse_dates("1970-01-01 " + spell_clock(cells), table.lines, Options(), Report(""))
-    days = cells.str.extract(DAYS).cast(pl.Int64)
-    if days.count() == 0 and "text" not in table.kinds:
-        # Going back by most of a day is midnight, unless it is the next series of a long table.
-        days = (times.forward_fill().diff().dt.total_hours() < -12).cum_sum().cast(pl.Int64)
-    report.warn(
-        "time", f"{quote(table.name(column))} has no dates, so its times start on 1970-01-01."
+    month, day = (
+        field("quarter") * 3 - 2 if "quarter" in components else field("month"),
+        field("day"),
     )
-    return _later(times, pl.lit(days).fill_null(0) * _DAY)
+    leap = ((month == 2) & (day == 29)).any()
+    year = field("year", 0 if "year" in components else assume_year(leap, report))
+    # Two-digit years run from 1969 to 2068, as in POSIX.
+    year += (year < 100).cast(pl.Int64) * 1900 + (year < 69).cast(pl.Int64) * 100
+    texts, form = spell(year) + "-" + spell(month) + "-", "%Y-%m-%d"
+    if "week" in components:
+        texts, form = spell(year) + "-" + spell(field("week")) + "-", "%G-%V-%u"
+    texts += spell(day) if "month" in components else "1"
+    days = texts.str.to_datetime(form, time_unit="us", strict=False)
+    if "month" not in components:
+        valid = day.is_between(1, 367, closed="left").fill_null(False) | ("year" not in components)
+        # The fraction of a day is printed with few digits, so it is rounded to minutes.
+        days = later(days, ((day.set(~valid, None) - 1) * 1440).round() * (DAY / 1440))
+    clock = [components[unit] for unit in _UNITS[3:] if unit in components]
+    times = at_clock(days, table, clock) if clock else days
+    return times if "year" in components else over_new_year(times)
 
 
-def _join(days: pl.Series, clocks: pl.Series, lines: pl.Series) -> pl.Series:
-    times = parse_dates(days.dt.strftime("%Y-%m-%d ") + clocks, lines, Options(), Report(""))
-    zone = getattr(days.dtype, "time_zone", None)
-    if zone is None:
-        return times
-    return times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-
-
-def _later(times: pl.Series, micros: pl.Expr) -> pl.Series:
-    return pl.select(pl.lit(times) + pl.duration(microseconds=micros)).to_series()
+def component_in(numbers: pl.Series, times: pl.Series) -> str | None:
+    """Name the part of `times` that `numbers` repeat, if any."""
+    if times.dtype != pl.Datetime or numbers.has_nulls() or (numbers > 2100).any():
+        return None
+    time = pl.col("time").dt
+    hour, minute = time.hour().cast(pl.Int64), time.minute()
+    parts = {"month": time.month(), "day": time.day(), "day of the year": time.ordinal_day()}
+    parts |= {"hour": hour, "hour ending": hour + 1, "decimal hour": hour + minute / 60}
+    parts |= {"minute": minute, "year": time.year() + numbers % 1}
+    # Not all rows, as 24:00 belongs to the day before.
+    near = {name: ((part - numbers).abs() < 0.01).mean() > 0.9 for name, part in parts.items()}
+    found = times.to_frame("time").select(**near).row(0, named=True)
+    return next((name for name in parts if found[name]), None)

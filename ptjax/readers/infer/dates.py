@@ -12,6 +12,9 @@ from ptjax.readers.options import DAY_OR_MONTH, Options, option
 from ptjax.readers.report import Report, quote
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d(?:\.\d+)?)?(Z|[+-]00:?00)?)?", re.ASCII)
+_PART = rf"(?:[0-9]{{1,2}}|(?:{MONTH})[a-z]*)"
+_NO_YEAR = rf"(?i)^({_PART}[-/. ]+{_PART})[.,]? +([0-9]{{1,2}}:[0-9:.]+(?: ?[ap]m)?)$"
+_LEAP_DAY = r"(?i)^(?:(?:0?2|feb\w*)\W+29|29\W+(?:0?2|feb))"
 # Where the year, month and day are among the three parts of a date.
 _ORDERS = {"day first": "cba", "month first": "cab", "year first": "abc"}
 
@@ -36,10 +39,31 @@ def parse_dates(texts: pl.Series, lines: pl.Series, options: Options, report: Re
     if re.match(WEEK, spelt[0]):
         report.note("time format", "ISO weeks, each from its Monday")
         return _with_format(spelt.str.replace(WEEK, "$1 $2 1"), "%G %V %u", report).gather(codes)
+    if re.match(_NO_YEAR, spelt[0]):
+        year = assume_year(spelt.str.contains(_LEAP_DAY).any(), report)
+        dated = texts.str.strip_chars().str.replace(_NO_YEAR, f"${{1}} {year} ${{2}}")
+        return over_new_year(parse_dates(dated, lines, options, report))
 
     parts = _parts_by_halves(spelt)
     order = _find_order(parts, texts, lines, options, report)
     return _to_zone(_local(parts, order), parts["offset"], options, report).gather(codes)
+
+
+def assume_year(has_leap_day: bool, report: Report) -> int:
+    """Choose a year for dates that have none."""
+    year = 1972 if has_leap_day else 1971
+    report.warn("time", f"its times have no year, so they were put in {year}. Add the year.")
+    return year
+
+
+def over_new_year(times: pl.Series) -> pl.Series:
+    """Move back a year the times before a leap from December to January."""
+    known = times.drop_nulls()
+    leaps = (times.forward_fill().diff().dt.total_days() < -300).fill_null(False)
+    # If the same days come again, they are the next series of a long table.
+    if leaps.sum() != 1 or known[-1] >= known[0]:
+        return times
+    return times.zip_with(leaps.cum_sum() > 0, times.dt.offset_by("-1y"))
 
 
 def respell(text: pl.Expr) -> pl.Expr:
@@ -73,6 +97,12 @@ def _parts_by_halves(texts: pl.Series) -> pl.DataFrame:
 
 
 def _with_format(texts: pl.Series, time_format: str, report: Report) -> pl.Series:
+    if not re.search("%[YyGFDcs+]", time_format):
+        # Polars wants a whole date.
+        dated = re.search("%-?[mbBj]", time_format)
+        start = str(assume_year(texts.str.contains(_LEAP_DAY).any(), report))
+        start, form = (f"{start} ", "%Y ") if dated else (f"{start}-01-01 ", "%F ")
+        return over_new_year(_with_format(start + texts, form + time_format, report))
     try:
         return texts.str.to_datetime(time_format, time_unit="us", strict=False)
     except pl.exceptions.PolarsError as error:

@@ -122,8 +122,13 @@ def _find_start(rows: list[Row], shape: _Shape) -> int:
     return fitting[0] if fitting else 0
 
 
+def _is_short(row: Row, shape: _Shape) -> bool:
+    """Tell whether a row has too few cells to be data, where no time can show that it is."""
+    return not shape.times and len(row.cells) < shape.width * 0.6 and shape.width > 3
+
+
 def _is_data(row: Row, shape: _Shape) -> bool:
-    if row.is_comment:
+    if row.is_comment or _is_short(row, shape):
         return False
     if shape.times:
         return any(row.kind(i) in ("date", "clock") for i in shape.times)
@@ -134,7 +139,7 @@ def _is_data(row: Row, shape: _Shape) -> bool:
 
 
 def _may_be_data(row: Row, shape: _Shape) -> bool:
-    if row.is_comment or not row.filled:
+    if row.is_comment or not row.filled or _is_short(row, shape):
         return False
     cells = [row.cells[i] for i in shape.numbers[:100] if i < len(row.cells)]
     # A unit such as 1/s, or a width such as 14n, starts with a digit too.
@@ -165,11 +170,16 @@ def _pick_header(rows: list[Row], shape: _Shape) -> int | None:
         if all(kind_of(cell) == "empty" for cell in named) and shape.width == 1:
             continue
         times = [row.cells[i] for i in shape.times if i < len(row.cells)]
+        timed = any(names.fits(c, names.TIME + names.MAYBE_TIME) for c in times or row.cells[:3])
         scores[i] = (
-            not row.is_comment,
+            # Commas in a sentence cut it inside its brackets, or make a legend such as 0=fog.
+            sum(cell.count("(") != cell.count(")") or "=" in cell for cell in named)
+            < len(named) / 2,
+            not row.is_comment or (timed and len(row.cells) == shape.cells),
             len(row.cells) >= shape.width and row.filled >= (shape.width - 1) * 0.7,
             block,
-            any(names.fits(cell, names.TIME + names.MAYBE_TIME) for cell in times or row.cells[:3]),
+            timed,
+            not row.is_comment,
             not any(_UNIT.fullmatch(cell) for cell in named),
             min(shape.width, sum(kind_of(cell) == "text" for cell in named)),
             len(row.cells) <= shape.cells,

@@ -33,25 +33,35 @@ ID = [
     *(rf"{thing}(?: (?:no|nr|number|name|code|index))?" for thing in _THING.split("|")),
     ".+ id|id .+|serial|(?:.+ )?(?:serial|station) (?:no|number)|uid|uuid|key",
 ]
+# These may name a series, or only number the rows.
+ROW_KEY = [rf"(?!(?:{_THING}) id$)(?:.+ id|id .+|id|uid|uuid|key)"]
 PLACE = ["(?:site|logger|location)(?: ?id| no| name)?"]
 VALUE = ["y", "value|values|val|wert|valor|valeur", "state|reading|target"]
 COUNTER = [
     "|unnamed 0(?: [0-9])?|index level 0|index|idx|record|rec|row|line|no|nr|n|id|.+ id|table"
 ]
+UNIT = ["(?:.+ )?(?:units?|uom|(?:mass|maß)?einheit|eenheid|unité|unidad|unità)|units? of .+"]
+# The column that holds each table's title, where a file has several. No heading is spelt like it.
+TITLE = "(table title)"
 REMARK = [
-    "(?:.+ )?(?:cd|flags?|quality|qc|qualifiers?|status|notes?|comments?|remarks?|units?|uom|"
-    "description|unit of measurement)"
+    "(?:.+ )?(?:cd|flags?|quality|qc|qualifiers?|status|notes?|comments?|remarks?|description)",
+    "table title",
+    *UNIT,
 ]
 # These say where or what a sensor is, unless they change.
-SETTING = ["lat(?:itude)?(?: y)?|lon(?:g|gitude)?(?: x)?|lng|elev(?:ation)?|altitude|firmware.*"]
+SETTING = [
+    "lat(?:itude)?(?: y)?|lon(?:g|gitude)?(?: x)?|lng|elev(?:ation)?|altitude|firmware.*|"
+    "interval(?: length)?|resolution|(?:account|customer|contract) (?:no|nr|number)|.+nummer"
+]
 # Beside the time, these only repeat a part of it.
 CALENDAR = ["year|month|week|day|hour|minute|weekday|day of (?:week|year)|doy"]
 DAY_OF_YEAR = ["doy|day of year|julian day|jday|yday"]
+PARTS_OF_YEAR = {"week": ["week|iso week|woche"], "quarter": ["quarter|qtr|quartal"]}
 DATE_COMPONENTS = {
     "year": ["year|yr|yy|yyyy|jahr"],
     "month": ["month|mo|mon|mm|monat"],
     "day": ["day|dy|dd|tag"],
-    "hour": ["hour|hr|hh|stunde"],
+    "hour": ["hour|hr|hh|stunde|ora|hour (?:ending|beginning)|hhmm"],
     "minute": ["minute|min|mn"],
     "second": ["second|sec|ss"],
 }

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ptjax.readers.check import check
+from ptjax.readers.check.reading import Reading
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import is_plain, kind_of
 from ptjax.readers.infer.numbers import parse_values, warn_of_sentinels
@@ -16,6 +18,8 @@ from ptjax.readers.report import Report, count, listing, quote
 from ptjax.readers.table import Table, cast_values, drop_empty_rows, trim
 
 _SUMMARY = r"(?i)^\s*(?:grand total|totals?|sum|summe|mean|average|min|max)\b"
+_REPORT_ROWS = 100_000  # A file with more is no report for people, and has no totals.
+_UNSEEN = r"\x00\u200b\u200e\u200f\ufeff"  # NUL, marks of no width, and a byte order mark
 
 
 class Piece(NamedTuple):
@@ -51,8 +55,12 @@ def reshape(table: Table, options: Options, report: Report) -> Piece:
     if times is not None:
         table, times = _drop_events(table, [*used, *id_columns], value_columns, times, report)
     ids = _join_ids(table, id_columns, report) if id_columns else None
+    if times is not None:
+        reading = Reading(table, used, id_columns, value_columns, times, ids)
+        table, times, ids = _drop_totals(reading, times, report)
+    check(Reading(table, used, id_columns, value_columns, times, ids), options, report)
     if times is None:
-        times = _number_samples(table, ids, report)
+        times = _number_samples(len(table.lines), ids)
     series = _distinct_names(table, value_columns, report)
     return stack(table, value_columns, series, ids, times, options, report)
 
@@ -164,8 +172,42 @@ def _drop_events(
     return table.filter(~events), times.filter(~events)
 
 
+def _drop_totals(
+    reading: Reading, times: pl.Series, report: Report
+) -> tuple[Table, pl.Series, pl.Series | None]:
+    """Skip a row that shares its time with another and stands for many, as a month's total does."""
+    table, ids, used = reading.table, reading.ids, reading.time_columns
+    start, y = pl.col("ds"), pl.col("y")
+    rows, signs = reading.keys, []
+    ends = [i for i, kind in enumerate(table.kinds) if kind in ("date", "clock") and i not in used]
+    dated = "date" in (table.kinds[i] for i in ends)
+    if dated and table.select(ends)[:1000].n_unique() > times[:1000].n_unique() / 2:
+        # It ends with a row that starts later.
+        rows = rows.with_columns(end=table.select(ends).hash_rows())
+        signs.append(start < start.max().over("id", "end"))
+    if len(times) <= _REPORT_ROWS:
+        rows = rows.with_columns(y=table.numbers(reading.value_columns[0], slice(None)))
+        # It is the sum of its series, or of the rows since the last time that repeats.
+        again = ~pl.struct("id", "ds").is_first_distinct()
+        rows = rows.with_columns(period=again.cum_sum() - again)
+        is_sum = ((2 * y - y.sum()).abs() < y / 500) & ((y > 0).sum() > 5)
+        signs += [is_sum.over("id"), is_sum.over("id", "period")]
+    if not signs:
+        return table, times, ids
+    total = rows.select(pl.any_horizontal(signs).fill_null(False)).to_series()
+    if total.any():
+        total &= (
+            rows.with_columns(part=~total).select(pl.col("part").any().over("id", "ds")).to_series()
+        )
+    if not 0 < (skipped := int(total.sum())) < len(times) / 4:
+        return table, times, ids
+    text = f"seems to be the total of a longer period. Skipped {count(skipped, 'row')}."
+    report.warn("rows", text, table.lines.filter(total)[0], skipped)
+    return table.filter(~total), times.filter(~total), ids if ids is None else ids.filter(~total)
+
+
 def _join_ids(table: Table, columns: list[int], report: Report) -> pl.Series:
-    parts = [_spell_ids(table, i) for i in columns]
+    parts = [_spell_ids(table, i, report) for i in columns]
     sparse = len(parts) == 1 and parts[0][0] and parts[0].null_count() > len(parts[0]) / 2
     if sparse and parts[0].drop_nulls().is_unique().all():
         # Merged cells are saved like this, and so is a logger's serial number.
@@ -189,27 +231,28 @@ def _join_ids(table: Table, columns: list[int], report: Report) -> pl.Series:
     return ids.set(blank, None)
 
 
-def _spell_ids(table: Table, column: int) -> pl.Series:
+def _spell_ids(table: Table, column: int, report: Report) -> pl.Series:
     cells = table.columns[column]
     whole = table.whole_numbers(column) if cells.dtype.is_float() else None
     cells = (cells if whole is None else whole).cast(pl.String)
     # Looking is several times cheaper than stripping.
     cell = pl.col("cell").str
-    padded = cells.to_frame("cell").select((cell.starts_with(" ") | cell.ends_with(" ")).any())
-    return cells.str.strip_chars() if padded.item() else cells
+    odd = cell.starts_with(" ") | cell.ends_with(" ") | cell.ends_with("\0") | cell.ends_with("\t")
+    few = cells[:: len(cells) // 10_000 + 1].n_unique() < 5000
+    odd |= cell.len_bytes() > cell.len_chars()
+    if not (cells.unique() if few else cells).to_frame("cell").select(odd.any()).item():
+        return cells
+    spelt = cells.unique().drop_nulls().sort().to_frame("cell")
+    spelt = spelt.with_columns(id=cell.replace_all(rf"^[\s{_UNSEEN}]+|[\s{_UNSEEN}]+$", ""))
+    looks = pl.col("id").str.normalize("NFC").str.replace_all(f"[{_UNSEEN}]", "")
+    spelt = spelt.with_columns(usual=pl.col("id").min().over(looks.str.replace_all(r"\s", " ")))
+    for name, usual in spelt.filter(pl.col("id") != pl.col("usual"))[:1, 1:].rows():
+        report.warn("ids", f"{listing([usual, name])} look alike, and were read as one id.")
+    changed = spelt.filter(pl.col("cell") != pl.col("usual"))
+    return cells.replace(changed["cell"], changed["usual"]) if changed.height else cells
 
 
-def _number_samples(table: Table, ids: pl.Series | None, report: Report) -> pl.Series:
-    rows = len(table.lines)
-    texts = [i for i, kind in enumerate(table.kinds) if kind == "text"]
-    key = ids if ids is not None else table.columns[0] if texts[:1] == [0] else None
-    if key is not None and rows > 1 and key.n_unique() == rows:
-        raise report.error(
-            f"found no time, and {quote(key[0])} and the like differ on every row. If they are "
-            f"times, pass {option('time_col')} and {option('time_format')}. If each row is a "
-            "series, save the table with a column a series.",
-            table.lines[0],
-        )
+def _number_samples(rows: int, ids: pl.Series | None) -> pl.Series:
     if ids is None:
         return pl.int_range(rows, eager=True)
     return ids.to_frame("id").select(pl.int_range(pl.len()).over("id")).to_series()

@@ -1,10 +1,12 @@
 """Decide which columns name the series and which hold their samples."""
 
+import re
 from dataclasses import dataclass
 
 import polars as pl
 
 from ptjax.readers.infer import names
+from ptjax.readers.infer.date_components import component_in
 from ptjax.readers.infer.epoch_times import is_compact, is_epoch
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Report, listing, quote
@@ -13,36 +15,34 @@ from ptjax.readers.table import Table
 _LONG_COUNT = 10
 # Numbers that name series come early in a table, and a wide one has thousands to try.
 _NUMBERS_TRIED = 10
+_SPAN = r"(?i)\s*[0-9]+ ?(?:s|sec(?:ond)?s?|min(?:ute)?s?|h|hours?|d|days?)\s*"
 
 
 def find_roles(
     table: Table, used: list[int], times: pl.Series | None, options: Options, report: Report
 ) -> tuple[list[int], list[int]]:
     """Return the id columns and the value columns, among those not `used` for the time."""
-    target = None
+    targets = []
     if options.target_col is not None:
-        target = table.find(options.target_col, "target_col", report)
-    free = [i for i in range(len(table.names)) if i not in used and i != target]
+        targets = table.find_all(options.target_col, "target_col", report)
+    free = [i for i in range(len(table.names)) if i not in used and i not in targets]
     free = [i for i in free if table.names[i] or table.kinds[i] != "empty"]
     if times is not None:
-        free = [i for i in free if not _repeats_time(table, i)] or free
+        free = [i for i in free if not _repeats_time(table, i, used, times)] or free
     counters = _find_counters(table, free, used, times)
-    if len(counters) == len(free) and target is None:
+    if len(counters) == len(free) and not targets:
         counters = []
     labels = [i for i in table.named(names.ID) if i in free and _is_label(table, i, used, times)]
+    labels += [i for i in free[:_NUMBERS_TRIED] if i not in labels and _is_serial(table, i)]
 
     if options.id_col is not None:
         ids = table.find_all(options.id_col, "id_col", report)
     else:
         rest = [i for i in free if i not in counters]
-        labels = [i for i in labels if i in rest] if len(rest) > 1 or target is not None else []
-        ids = find_ids(table, rest, labels, times, target, report)
+        labels = [i for i in labels if i in rest] if len(rest) > 1 or targets else []
+        ids = find_ids(table, rest, labels, times, targets, report)
     taken = {*ids, *labels, *counters}
-    values = (
-        [target]
-        if target is not None
-        else _find_values(table, [i for i in free if i not in taken], ids, report)
-    )
+    values = targets or _find_values(table, [i for i in free if i not in taken], used, ids, report)
     if options.id_col is None and _only_describes(table, ids, values):
         ids = []
     if len({*used, *ids, *values}) < len(used) + len(ids) + len(values):
@@ -59,11 +59,17 @@ def find_roles(
     return ids, values
 
 
-def _repeats_time(table: Table, column: int) -> bool:
+def _repeats_time(table: Table, column: int, used: list[int], times: pl.Series) -> bool:
     """Tell whether a column of numbers beside the time is a part of it, or another time."""
     name, cells = table.names[column], table.columns[column]
     if table.kinds[column] != "number":
         return False
+    if not table.has_header and column < used[-1] + 3 and is_compact(cells):
+        return True
+    if not table.has_header and used[1:] and used[0] < column <= used[-1] + 1:
+        numbers = table.numbers(column, slice(1000))
+        varies = column < used[-1] or numbers.n_unique() > 2
+        return varies and component_in(numbers, times[:1000]) is not None
     if names.fits(name, names.CALENDAR):
         return table.whole_numbers(column) is not None
     return names.fits(name, names.MAYBE_TIME[1:]) and (is_epoch(cells) or is_compact(cells))
@@ -75,7 +81,8 @@ def _find_counters(
     """Find the columns that number the rows."""
     counters = [i for i in table.named(names.COUNTER) if i in free and _counts_rows(table, i)]
     # Ahead of the time, a column that counts for long enough needs no such name.
-    if used and free[:1] == [0] and not counters and len(table.lines) > _LONG_COUNT:
+    moves = times is not None and ((times[:1] != times[-1:]).all() or "text" in table.kinds)
+    if moves and free[:1] == [0] and not counters and len(table.lines) > _LONG_COUNT:
         counters = [0] if _counts_rows(table, 0) else []
     counters = [i for i in counters if not names.fits(table.names[i], names.ID[:2])]
     if times is not None and counters and not _mostly_distinct(times) and "text" not in table.kinds:
@@ -118,6 +125,20 @@ def _is_label(table: Table, column: int, used: list[int], times: pl.Series | Non
     return times.n_unique() <= 0.6 * len(times)
 
 
+def _is_serial(table: Table, column: int) -> bool:
+    """Tell whether whole numbers repeat and have more digits than any instrument resolves."""
+    exact = not table.columns[column].dtype.is_float()
+    return exact and _is_code(table, column, 15) and _repeats(table, column)
+
+
+def _is_code(table: Table, column: int, digits: int) -> bool:
+    """Tell whether a column starts with whole numbers of at least so many digits."""
+    if table.kinds[column] != "number" or len(str(table.columns[column][0])) < min(digits, 7):
+        return False
+    numbers = table.numbers(column, slice(100)).fill_null(0)
+    return ((numbers >= 10 ** (digits - 1)) & (numbers % 1 == 0)).all()
+
+
 def _only_describes(table: Table, ids: list[int], values: list[int]) -> bool:
     """Tell whether an id is just the site or logger of a file that has a column a series."""
     place = len(ids) == 1 and len(values) > 1 and names.fits(table.names[ids[0]], names.PLACE)
@@ -130,11 +151,48 @@ def _is_fixed(table: Table, column: int, ids: list[int]) -> bool:
     return series < len(table.lines) and table.select([*ids, column]).n_unique() == series
 
 
-def _find_values(table: Table, free: list[int], ids: list[int], report: Report) -> list[int]:
+def _find_settings(table: Table, free: list[int], used: list[int], ids: list[int]) -> list[int]:
+    """Find the numbers that describe a series: its place, its station or its step, as in 15min."""
+    found = [i for i in table.named(names.SETTING) if i in free]
+    numbers = [i for i in free if table.kinds[i] == "number"]
+    if used and numbers and numbers[-1] > min(used):
+        found += [i for i in numbers if i < min(used) and _is_code(table, i, 2)]
+    texts = (i for i in numbers[:100] if table.columns[i].dtype == pl.String)
+    found += [i for i in texts if re.fullmatch(_SPAN, table.columns[i][0] or "")]
+    return [i for i in found if _is_fixed(table, i, ids)]
+
+
+def _names_series(table: Table, column: int, ids: list[int]) -> bool:
+    """Tell whether each series has a long number of its own, which never changes."""
+    if len(table.lines) <= _LONG_COUNT or not _is_code(table, column, 7):
+        return False
+    if _is_code(table, column, 15):
+        return _is_fixed(table, column, ids)  # whatever a spreadsheet has left of its digits
+    if (table.numbers(column, slice(1)) % 512 == 0).all():
+        return False  # a size in bytes
+    series = table.select(ids).n_unique() if ids else 1
+    # A counter that stands still has many digits too, but seldom ten, and not in every series.
+    long = series > 1 or _is_code(table, column, 10)
+    return long and table.columns[column].n_unique() == series and _is_fixed(table, column, ids)
+
+
+def _find_values(
+    table: Table, free: list[int], used: list[int], ids: list[int], report: Report
+) -> list[int]:
     remarks = set(table.named(names.REMARK))
-    settings = [i for i in table.named(names.SETTING) if i in free and _is_fixed(table, i, ids)]
+    settings = _find_settings(table, free, used, ids)
+    serials = [
+        i for i in free[:_NUMBERS_TRIED] if i not in settings and _names_series(table, i, ids)
+    ]
+    settings += serials
     if any(table.kinds[i] == "number" for i in free if i not in settings):
         free = [i for i in free if i not in settings]
+        if serials:
+            report.warn(
+                "columns skipped",
+                f"skipped {listing([table.name(i) for i in serials])}, which never changes and "
+                f"looks like a serial number. If it is a series, pass {option('target_col')}.",
+            )
     numbers = [i for i in free if table.kinds[i] == "number"]
     named = [i for i in table.named(names.VALUE) if i in free]
     # Beside an x, y is an axis.
@@ -210,7 +268,7 @@ def find_ids(
     free: list[int],
     labels: list[int],
     times: pl.Series | None,
-    target: int | None,
+    targets: list[int],
     report: Report,
 ) -> list[int]:
     """Choose among the `free` columns, of which `labels` have names such as "sensor"."""
@@ -220,7 +278,7 @@ def find_ids(
     spoken_for = {*labels, *table.named(names.REMARK), *named_value}
     texts = [i for i in free if table.kinds[i] == "text" and i not in spoken_for]
     numbers = [i for i in free if table.kinds[i] == "number" and i not in labels]
-    values = [*numbers, *([] if target is None else [target])]
+    values = [*numbers, *targets]
 
     rows = _Rows(table, table.lines if times is None else times)
     ids: list[int] = []
@@ -231,6 +289,10 @@ def find_ids(
         if rows.come_apart(ids, i) or rows.start_anew(ids, i):
             ids.append(i)
     ids = ids or labels[:1]
+    # A unit or a title is part of the id only where most times would otherwise repeat.
+    for i in table.named([names.words(names.TITLE), *names.UNIT]):
+        if i in free and table.kinds[i] == "text" and rows.series([i]) > 1:
+            ids += [i] if i not in ids and rows.slots([*ids, i]) >= 1.3 * rows.slots(ids) else []
 
     if times is not None and len(values) > 1:
         spare = [i for i in numbers if i not in named_value][:_NUMBERS_TRIED]

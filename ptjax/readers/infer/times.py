@@ -7,13 +7,10 @@ import polars as pl
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import ZONES
 from ptjax.readers.infer.date_components import (
-    at_clock,
-    find_clock,
     find_components,
-    from_clock,
     from_components,
-    is_dotted_clock,
-    spell_clock,
+    guess_components,
+    name_components,
 )
 from ptjax.readers.infer.dates import parse_dates
 from ptjax.readers.infer.epoch_times import (
@@ -21,6 +18,14 @@ from ptjax.readers.infer.epoch_times import (
     is_compact,
     is_epoch,
     parse_numeric_times,
+)
+from ptjax.readers.infer.time_of_day import (
+    at_clock,
+    find_clock,
+    from_clock,
+    is_dotted_clock,
+    spell_clock,
+    with_finer_unit,
 )
 from ptjax.readers.infer.zones import zone_from_name
 from ptjax.readers.options import Options, option
@@ -34,33 +39,63 @@ def find_times(
     table: Table, options: Options, report: Report
 ) -> tuple[list[int], pl.Series | None]:
     """Return the columns used and the time of each row, null where it cannot be read."""
-    main = _choose(table, options, report)
-    parts = find_components(table) if options.time_col is None else {}
-    if parts and (main is None or table.kinds[main] != "date"):
+    given = None
+    if options.time_col is not None:
+        given = table.find_all(options.time_col, "time_col", report)
+    free = _free_columns(table, options, report)
+    main = _choose(table, free, report) if given is None else next(iter(given), None)
+    if main is not None and (options.time_format or table.kinds[main] == "date"):
+        parts = {}
+    elif given is None:
+        parts = _choose_components(table, main, free, report)
+    else:
+        parts = name_components(table, given) if given and not _is_dated(table, given[0]) else {}
+    if parts:
         used, times = list(parts.values()), from_components(table, parts, report)
     elif main is None:
         report.note("time", NUMBERED)
-        for i in [i for i in table.named(names.MAYBE_TIME[1:]) if table.kinds[i] == "text"][:1]:
-            report.warn(
-                "time",
-                f"found no times in {quote(table.name(i))}, so samples are numbered from 0. "
-                f"If it holds them, pass {option('time_col')} and {option('time_format')}.",
-            )
         return [], None
+    elif given and given[1:]:
+        used, times = given, _from_given(table, given, options, report)
     else:
-        used, times = _from_column(table, main, options, report)
+        used, times = _from_column(table, main, find_clock(table, main), options, report)
     report.note("time", "column " + listing([table.name(i) for i in used]))
     return used, times
 
 
-def _choose(table: Table, options: Options, report: Report) -> int | None:
-    if options.time_col is not None:
-        return table.find(options.time_col, "time_col", report)
-    taken = [] if options.id_col is None else table.find_all(options.id_col, "id_col", report)
-    if options.target_col is not None:
-        taken.append(table.find(options.target_col, "target_col", report))
-    taken += table.named(names.ID[:1])
-    free = [i for i, kind in enumerate(table.kinds) if kind != "empty" and i not in taken]
+def _is_dated(table: Table, column: int) -> bool:
+    """Tell whether a column of numbers holds whole dates."""
+    cells = table.columns[column][:1000]
+    return table.kinds[column] == "number" and (is_compact(cells) or is_epoch(cells))
+
+
+def _choose_components(
+    table: Table, main: int | None, free: list[int], report: Report
+) -> dict[str, int]:
+    parts = find_components(table)
+    if "year" in parts or (main is not None and _is_dated(table, main)):
+        return parts if "year" in parts else {}
+    guessed = guess_components(table, free)
+    if not guessed or main not in (None, *guessed.values()):
+        return parts if main in parts.values() or (main is None and "day" in parts) else {}
+    columns = ",".join(map(table.name, guessed.values()))
+    report.warn(
+        "time",
+        f"columns {quote(columns)} run like the {', '.join(guessed)}, and were taken for the time. "
+        f"Pass {option('time_col')} to confirm or change that.",
+    )
+    return guessed
+
+
+def _free_columns(table: Table, options: Options, report: Report) -> list[int]:
+    """List the columns that hold something, and that have no other role."""
+    taken = table.named(names.ID[:1])
+    for keyword, given in (("id_col", options.id_col), ("target_col", options.target_col)):
+        taken += [] if given is None else table.find_all(given, keyword, report)
+    return [i for i, kind in enumerate(table.kinds) if kind != "empty" and i not in taken]
+
+
+def _choose(table: Table, free: list[int], report: Report) -> int | None:
     sure = [i for i in table.named(names.TIME) if i in free]
     likely = sure + [i for i in table.named(names.MAYBE_TIME) if i in free]
     dates = [i for i in free if table.kinds[i] == "date"]
@@ -76,8 +111,8 @@ def _choose(table: Table, options: Options, report: Report) -> int | None:
     if clock := [i for i in free if table.kinds[i] == "clock"]:
         return clock[0]
     numbers = [i for i in free if table.kinds[i] == "number"]
-    for i in numbers[:-1][:3]:
-        if is_compact(table.columns[i]) and table.columns[i].n_unique() > 2:
+    for i in numbers[:-1][:6]:
+        if is_compact(table.columns[i]) and table.columns[i].n_unique() > 1:
             return _warn_of_guess(table, i, "spells dates", report)
     if len(free) > 1 and table.kinds[free[0]] == "number" and free[0] == 0:
         return _unnamed_time(table, report)
@@ -110,8 +145,7 @@ def _rises(table: Table, column: int) -> bool:
     """Tell whether numbers go up as times do, allowing for a new start with each series."""
     if table.kinds[column] != "number":
         return False
-    cells = table.columns[column][:10_000].cast(pl.String).str.strip_chars().str.replace(",", ".")
-    numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
+    numbers = table.numbers(column, slice(10_000)).drop_nulls()
     steps = numbers.diff().drop_nulls()
     if table.names[column] == "T":
         return len(steps) > 1 and steps.round_sig_figs(6).n_unique() == 1 and steps[0] > 0
@@ -149,35 +183,64 @@ def _warn_of_guess(table: Table, column: int, reason: str, report: Report) -> in
     return column
 
 
+def _from_given(table: Table, columns: list[int], options: Options, report: Report) -> pl.Series:
+    """Read the caller's columns: a date and its time of day, or the fields of a format."""
+    main, *rest = columns
+    if options.time_format not in (None, *NUMBER_FORMATS):
+        fields = pl.concat_str(pl.all().cast(pl.String).str.strip_chars(), separator=" ")
+        texts = table.select(columns).select(fields).to_series()
+        return parse_dates(texts, table.lines, options, report)
+    if table.kinds[main] == "clock" and table.kinds[rest[0]] == "date":
+        main, rest[0] = rest[0], main
+    elif table.kinds[main] == "clock":
+        return from_clock(table, columns, report)
+    used, times = _from_column(table, main, rest, options, report)
+    numbered = names.fits(table.names[rest[0]], ["(?:.+ )?(?:period|interval|slot)"])
+    if numbered and table.numbers(rest[0], slice(None)).drop_nulls().n_unique() in range(1, 24):
+        text = f"{quote(table.name(rest[0]))} covers less than a day, and was read as a clock."
+        report.warn("time", f"{text} If it counts shorter periods, export whole days.")
+    if rest[0] in used:
+        return times
+    if times.dtype != pl.Datetime or rest[1:] or table.kinds[rest[0]] != "number":
+        raise report.error(
+            f"{listing([table.name(i) for i in columns])} do not make a time. List them from the "
+            f"largest unit to the smallest, or pass {option('time_format')} with spaces between."
+        )
+    return with_finer_unit(times, table, rest[0])
+
+
 def _from_column(
-    table: Table, main: int, options: Options, report: Report
+    table: Table, main: int, clock: list[int], options: Options, report: Report
 ) -> tuple[list[int], pl.Series]:
     cells, kind, name = table.columns[main], table.kinds[main], table.name(main)
-    clock = find_clock(table, main)
     if cells.dtype in (pl.Datetime, pl.Date):
         times = cells.cast(pl.Datetime("us")) if cells.dtype == pl.Date else cells
     elif options.time_format in NUMBER_FORMATS or (kind == "number" and not options.time_format):
         times = parse_numeric_times(cells, name, options.time_format, report)
     elif kind == "clock" and options.time_format is None:
-        return [main], from_clock(table, main, report)
+        return [main], from_clock(table, [main], report)
     else:
         zones = [i for i, kind in enumerate(table.kinds) if kind == "text" and _is_zone(table, i)]
         texts = cells.cast(pl.String)
-        timed = (zones or clock is not None) and texts.str.contains(":", literal=True).any()
+        timed = (zones or clock) and texts.str.contains(":", literal=True).any()
         if zones and timed:
             texts = texts + " " + table.columns[zones[0]].fill_null("")
             return [main, zones[0]], parse_dates(texts, table.lines, options, report)
-        if clock is not None and not timed and options.time_format is None:
+        if clock and not timed and options.time_format is None:
             # Read as one, since running on across midnight shows which part is the day.
-            texts = texts.str.strip_chars() + " " + spell_clock(table.columns[clock])
+            texts = (
+                texts.str.strip_chars()
+                + " "
+                + spell_clock(table, clock, texts.str.contains("[0-9]"))
+            )
             times = parse_dates(texts, table.lines, options, report)
-            return [main, clock], zone_from_name(times, f"{name} {table.name(clock)}")
+            return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}")
         times = parse_dates(texts, table.lines, options, report)
 
-    if clock is None or times.dtype != pl.Datetime or (times != times.dt.truncate("1d")).any():
-        return [main], zone_from_name(times, name)
-    times = at_clock(times, table, clock)
-    return [main, clock], zone_from_name(times, f"{name} {table.name(clock)}")
+    if clock and times.dtype == pl.Datetime and (times == times.dt.truncate("1d")).all():
+        times = at_clock(times, table, clock)
+        return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}")
+    return [main], zone_from_name(times, name)
 
 
 def _is_zone(table: Table, column: int) -> bool:

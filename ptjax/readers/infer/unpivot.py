@@ -1,9 +1,13 @@
 """Make a long table of one whose times run across the page."""
 
+import re
+
 import polars as pl
 
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import kind_of, month_of
+from ptjax.readers.infer.date_components import find_components
+from ptjax.readers.infer.epoch_times import is_compact
 from ptjax.readers.report import Report, quote
 from ptjax.readers.table import Table, cast_values
 
@@ -27,17 +31,31 @@ def _dates_across(table: Table, report: Report) -> Table | None:
 
 
 def _clocks_across(table: Table, report: Report) -> Table | None:
-    if "date" not in table.kinds or kind_of(table.names[len(table.names) // 2]) != "clock":
+    if not _clock_in(table.names[len(table.names) // 2]):
         return None
-    clocks = {i: name for i, name in enumerate(table.names) if kind_of(name) == "clock"}
-    day = table.kinds.index("date")
-    if len(clocks) < 2 or day > min(clocks):
+    clocks = {i: clock for i, name in enumerate(table.names) if (clock := _clock_in(name))}
+    # Two columns called h1 and h2 are more likely heights.
+    least = 2 if kind_of(table.names[min(clocks)]) == "clock" else 24
+    ahead = range(min(clocks))
+    days = [
+        i
+        for i in ahead
+        if table.kinds[i] == "date" or (table.kinds[i] == "number" and is_compact(table.columns[i]))
+    ][:1]
+    days = days or [i for i in find_components(table).values() if i in ahead]
+    if len(clocks) < least or not days:
         return None
     # Where each interval is named by its end, the last is the next day's midnight.
     if clocks[max(clocks)] in ("0:00", "00:00", "00:00:00"):
         clocks[max(clocks)] = "24:00"
     report.note("layout", "a row a day; a column a time of day")
-    return _unpivot(table, [day], "time", clocks)
+    return _unpivot(table, days, "time", clocks)
+
+
+def _clock_in(heading: str) -> str | None:
+    """Return the time of day that a heading such as 14:30 or Hour 14 names."""
+    hour = re.fullmatch(r"(?:h|he|hr|hour|stunde|ora) ?([01]?[0-9]|2[0-4])", names.words(heading))
+    return f"{hour[1]}:00" if hour else heading if kind_of(heading) == "clock" else None
 
 
 def _months_across(table: Table, report: Report) -> Table | None:

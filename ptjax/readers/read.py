@@ -50,7 +50,7 @@ def read(
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of text files, such as "cp1252".
         header: Whether a first row of numbers names the columns.
-        sheet: The sheet to read from a workbook.
+        sheet: The sheet of a workbook, or the key of a table in JSON.
         join_files: Whether the same name in two files is the same series. By default an id in an
             id column is, and a column name is not.
 

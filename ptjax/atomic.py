@@ -3,7 +3,7 @@
 import hashlib
 import os
 import secrets
-import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,14 +11,17 @@ from typing import BinaryIO
 
 from ptjax.errors import InputError
 
+_ACCESS_LIST = "system.posix_acl_access"
+
 
 @contextmanager
-def replacing(path: Path, *, alone: bool = False) -> Iterator[BinaryIO]:
+def replacing(path: Path, *, alone: bool = False, shared: bool = False) -> Iterator[BinaryIO]:
     """Open a new file that takes the place of `path` only if the block succeeds.
 
     Args:
         alone: No one else is writing `path`. The draft then always has the same name, so one that
             a kill left behind is cleared away.
+        shared: The folder's other users need the file too, so a new one takes after the folder.
     """
     target = Path(os.path.realpath(path))  # write through a link, and leave the link in place
     mark = hashlib.sha256(os.fsencode(target.name)).digest() if alone else secrets.token_bytes()
@@ -30,14 +33,18 @@ def replacing(path: Path, *, alone: bool = False) -> Iterator[BinaryIO]:
             )
         draft.unlink(missing_ok=True)
         with draft.open("xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
+            if os.name == "posix" and target.exists():
+                _copy_access(target, file.fileno())
+            elif os.name == "posix" and shared:
+                _share_with_folder(target.parent, file.fileno())
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
         _sync_folder(target.parent)
     except OSError as error:
+        if not _is_from_file_system(error):
+            raise
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. "
             "Choose a folder that exists, is writable and has room."
@@ -45,6 +52,40 @@ def replacing(path: Path, *, alone: bool = False) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _is_from_file_system(error: OSError) -> bool:
+    """The block may also use the network, whose errors, such as Dask's, are OSErrors too."""
+    if isinstance(error, ConnectionError | TimeoutError):
+        return False
+    return error.errno is not None or "(os error " in str(error)  # Polars gives it only as text
+
+
+def _copy_access(old: Path, new: int) -> None:
+    """Keep the owner, group, mode and access list, as far as this user may set them."""
+    status = old.stat()
+    _set_owner(new, -1, status.st_gid)
+    mode = stat.S_IMODE(status.st_mode)
+    if os.fstat(new).st_gid != status.st_gid:
+        mode &= ~0o070 | mode << 3  # another group may do only what all users could
+    os.fchmod(new, mode)
+    with suppress(AttributeError, OSError):  # few files have a list, and only on Linux
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    _set_owner(new, status.st_uid, -1)
+
+
+def _share_with_folder(folder: Path, new: int) -> None:
+    """Give a file to the folder's owner, and to its group if that may write there."""
+    status = folder.stat()
+    if not status.st_mode & stat.S_IWOTH:  # a folder such as /tmp is no one's in particular
+        _set_owner(new, status.st_uid, status.st_gid if status.st_mode & stat.S_IWGRP else -1)
+
+
+def _set_owner(file: int, user: int, group: int) -> None:
+    """Any member may set the group, and only root the owner."""
+    for owner in ((-1, group), (user, -1)):
+        with suppress(OSError):
+            os.fchown(file, *owner)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -29,3 +29,12 @@ def test_links_and_permissions_are_kept(tmp_path):
 def test_only_a_regular_file_is_replaced(tmp_path):
     with pytest.raises(InputError, match="not a regular file"), replacing(tmp_path):
         pass
+
+
+@pytest.mark.parametrize(
+    "error", [ConnectionResetError(errno.ECONNRESET, "reset"), OSError("Stream is closed")]
+)
+def test_an_error_of_the_network_is_not_blamed_on_the_folder(tmp_path, error):
+    with pytest.raises(OSError) as caught, replacing(tmp_path / "out.csv"):
+        raise error
+    assert (caught.value, list(tmp_path.iterdir())) == (error, [])

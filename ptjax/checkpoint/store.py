@@ -1,22 +1,23 @@
 """Checkpoints on disk: who may replace one, and when."""
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
-
-import filelock
 
 from ptjax.atomic import replacing
 from ptjax.checkpoint import format, schema
 from ptjax.checkpoint.format import Contents
+from ptjax.checkpoint.lock import try_lock
 from ptjax.errors import InputError, MissingFileError
 from ptjax.fleet.operation import Settings
 from ptjax.fleet.state import Fleet
 
 PATIENCE = 600  # seconds to wait for another job
+_POLL = 0.05
 
 
 class Loaded(NamedTuple):
@@ -44,7 +45,7 @@ def save(path: Path, contents: Iterator[Contents], parts: int, expected: bytes |
     waiting = [next(contents)]  # what cannot be saved shows before any file is touched
     with locked(path):
         _check_replaceable(path, expected)
-        with replacing(path, alone=True) as file:
+        with replacing(path, alone=True, shared=True) as file:
             writer = format.Writer(file)
             writer.write(waiting.pop(), parts)
             for part in contents:
@@ -63,28 +64,30 @@ def locked(path: Path, on_wait: Callable[[], object] | None = None) -> Iterator[
     if not os.path.isdir(real(path).parent):  # noqa: PTH112, as Path.is_dir raises if it is locked
         raise _error(path, f"Cannot write {path}: {path.parent} is no folder. Create it first.")
     _check_regular(path)
-    lock = filelock.FileLock(f"{real(path)}.lock", is_singleton=True)
-    try:
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            if on_wait:
-                on_wait()
-            lock.acquire(timeout=PATIENCE)
-    except filelock.Timeout:
-        raise _error(
-            path,
-            f"Another job has held {path} for {PATIENCE} seconds. Try again when it has finished.",
-        ) from None
-    except OSError as error:
-        raise _error(
-            path,
-            f"Cannot lock {path}: {error.strerror or error}. Choose a folder that is writable.",
-        ) from error
-    try:
+    name, deadline = Path(f"{real(path)}.lock"), time.monotonic() + PATIENCE
+    while (lock := _try_lock(path, name)) is None:
+        if on_wait:
+            on_wait()
+            on_wait = None
+        if time.monotonic() >= deadline:
+            raise _error(
+                path,
+                f"Another job has held {path} for {PATIENCE} seconds. "
+                "Try again when it has finished.",
+            )
+        time.sleep(_POLL)
+    with lock:
         yield
-    finally:
-        lock.release()
+
+
+def _try_lock(path: Path, name: Path) -> AbstractContextManager[object] | None:
+    try:
+        return try_lock(name)
+    except OSError as error:
+        remedy = "Choose a folder that is writable."
+        if os.path.lexists(name) and os.access(name.parent, os.W_OK):
+            remedy = f"Remove {name} while no job is running."
+        raise _error(path, f"Cannot lock {path}: {error.strerror or error}. {remedy}") from error
 
 
 def _check_replaceable(path: Path, expected: bytes | None) -> None:

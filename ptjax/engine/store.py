@@ -56,7 +56,7 @@ def stored(
     program = build(f"ptjax_{uuid.uuid4().hex}")
     with contextlib.suppress(Exception):
         _save(path, program)
-        _evict(path.parent)
+        evict(path.parent, _FILE)
     return program
 
 
@@ -78,7 +78,11 @@ def _default_folder() -> Path | None:
     folder = platformdirs.user_cache_path("ptjax", appauthor=False) / "jax"
     # A service account's home is often meant not to exist, and is not ours to make.
     has_place = os.environ.get("XDG_CACHE_HOME") or Path.home().is_dir()
-    return folder if has_place and folder.is_absolute() else None
+    if not (has_place and folder.is_absolute()):
+        return None
+    # sudo may keep a user's home, where a folder of root's would shut that user out.
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    return None if os.name == "posix" and os.geteuid() == 0 != nearest.stat().st_uid else folder
 
 
 def _private(status: os.stat_result) -> bool:
@@ -141,7 +145,7 @@ def _load(path: Path, arguments: Any, device: jax.Device) -> Any:
     with _without_false_alarm():
         program = serialize_executable.deserialize_and_load(code, *trees, device.client, [device])
     with contextlib.suppress(OSError):
-        os.utime(path)  # for `_evict`
+        os.utime(path)  # for `evict`
     return program
 
 
@@ -180,11 +184,11 @@ def _save(path: Path, program: Any) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _evict(folder: Path) -> None:
-    """Delete the least recently used programs beyond `MAX_BYTES`."""
+def evict(folder: Path, names: re.Pattern[str]) -> None:
+    """Delete the least recently used of the files with such names, beyond `MAX_BYTES`."""
     files = []
     for path in folder.iterdir():
-        if _FILE.fullmatch(path.name):
+        if names.fullmatch(path.name):
             with contextlib.suppress(FileNotFoundError):  # another process was sooner
                 status = path.stat()
                 files.append((status.st_mtime_ns, status.st_size, path))

@@ -1,3 +1,4 @@
+import os
 from types import SimpleNamespace
 
 import jax
@@ -45,3 +46,14 @@ def test_the_users_own_setting_wins(tmp_path):
 def test_an_unusable_folder_is_no_error(tmp_path):
     (tmp_path / "file").touch()
     assert not changed_settings(tmp_path / "file")
+
+
+def test_the_oldest_of_jaxs_own_files_are_evicted(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MAX_BYTES", 250)
+    (folder := tmp_path / "jax").mkdir(0o700)
+    names = ["notes", *(f"jit_ptjax-{digit * 64}-cache" for digit in "012")]
+    for age, name in enumerate(names):
+        (folder / name).write_bytes(bytes(100))
+        os.utime(folder / name, (age, age))
+    changed_settings(tmp_path)
+    assert sorted(path.name for path in folder.iterdir()) == [*names[2:], "notes"]

@@ -196,3 +196,29 @@ def test_the_least_recently_used_programs_are_evicted(folder, monkeypatch):
     call(1, "a"), call(1, "c")
     assert [call(2, key) for key in "acb"] == [1, 1, 2]
     assert other.exists()
+
+
+def test_an_edit_of_a_users_model_takes_effect_in_the_next_process(tmp_path):
+    code = """
+import dataclasses, polars as pl, ptjax
+@dataclasses.dataclass(frozen=True)
+class Biased(ptjax.Naive):
+    def predict(self, state):
+        return state.last + BIAS
+df = pl.DataFrame({"unique_id": "a", "ds": range(40), "y": 1.0})
+found = ptjax.Forecaster(Biased()).detect(df)
+print(ptjax.run(Biased(), [1.0, 2.0]).point[0, 1], found["expected"][-1])
+"""
+    for bias, expected in (("1", "2.0 2.0\n"), ("5", "6.0 6.0\n")):
+        (tmp_path / "job.py").write_text(code.replace("BIAS", bias))
+        command = [sys.executable, tmp_path / "job.py"]
+        assert subprocess.run(command, capture_output=True, text=True).stdout == expected
+
+
+@linux
+def test_root_makes_no_folder_in_another_users_home(tmp_path, monkeypatch):
+    monkeypatch.delenv("PTJAX_CACHE_DIR")
+    if os.geteuid() == 0:
+        os.chown(tmp_path, 61_001, -1)
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    assert (store.cache_folder(), list(tmp_path.iterdir())) == (None, [])

@@ -3,18 +3,15 @@
 import os
 import re
 import time
-from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache, lru_cache
-from pathlib import Path
 
 import psutil
 
+from ptjax import quotas
 from ptjax.errors import InputError
 
 ROW_BYTES = 128  # a row of input, with the arrays that order it and put it on a grid
 _LARGEST_PARTITION = 2**30  # a larger one is no faster
-_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def available() -> int:
@@ -47,7 +44,12 @@ def count_partitions(size: int, multiple_of: int = 1, least: int = 1) -> int:
 
 
 def check_memory(what: str, size: int, remedy: str) -> None:
-    """Refuse, before allocating, what could never fit in this machine's memory."""
+    """Refuse, before allocating, what could never fit in the memory of this machine or worker."""
+    if (limit := quotas.worker_memory()) and limit < size <= _installed():
+        raise InputError(
+            f"{what} would take {size / 2**30:,.1f} GiB, and this Dask worker may use "
+            f"{limit / 2**30:,.1f} GiB. Start the workers with a higher --memory-limit."
+        )
     if size > (memory := _installed()):
         raise InputError(
             f"{what} would take {size / 2**30:,.1f} GiB, and this machine has "
@@ -58,34 +60,10 @@ def check_memory(what: str, size: int, remedy: str) -> None:
 @lru_cache(maxsize=1)
 def _free(second: int) -> int:
     """Asking takes longer than a small update, so an answer serves for the rest of its second."""
-    return min(
-        [psutil.virtual_memory().available, *(limit - used for limit, used in _containers())]
-    )
+    contained = (limit - used for limit, used in quotas.container_memory())
+    return min([psutil.virtual_memory().available, *contained])
 
 
 @cache
 def _installed() -> int:
-    return min([psutil.virtual_memory().total, *(limit for limit, _ in _containers())])
-
-
-def _containers() -> Iterator[tuple[int, int]]:
-    """Yield the limit of each control group around this process, and its use without caches."""
-    for limit_file, used in _limit_files():
-        with suppress(OSError, ValueError, KeyError):  # "max" stands for no limit
-            if (limit := int(limit_file.read_text())) < 2**60:
-                lines = limit_file.with_name("memory.stat").read_text().splitlines()
-                yield limit, int(dict(map(str.split, lines))[used])
-
-
-@cache
-def _limit_files() -> list[tuple[Path, str]]:
-    files = []
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, own = line.split(":", 2)
-            if controller in ("", "memory"):  # versions 2 and 1
-                name = "memory.limit_in_bytes" if controller else "memory.max"
-                for group in (Path(own), *Path(own).parents):
-                    path = _CGROUPS / controller / group.relative_to("/") / name
-                    files += [(path, "total_rss" if controller else "anon")] * path.exists()
-    return files
+    return min([psutil.virtual_memory().total, *(limit for limit, _ in quotas.container_memory())])

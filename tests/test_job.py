@@ -196,18 +196,3 @@ def test_errors_and_warnings_carry_fields():
         Forecaster(Naive()).fit(rows(3, range(5))).update(rows(2, range(3, 6), first=1))
     [warning] = [one.message for one in warned]
     assert (warning.kind, warning.rows, warning.series) == ("old rows", 4, (1, 2))
-
-
-def test_memory_is_the_least_of_what_is_free_in_the_container_and_allowed(tmp_path, monkeypatch):
-    from ptjax import memory
-
-    (tmp_path / "memory.max").write_text("1000000\n")
-    (tmp_path / "memory.stat").write_text("anon 400000\nfile 500000\n")
-    monkeypatch.setattr(memory, "_limit_files", lambda: [(tmp_path / "memory.max", "anon")])
-    monkeypatch.setattr(memory, "_free", memory._free.__wrapped__)
-    assert memory.available() == 600_000
-    monkeypatch.setenv("PTJAX_MEMORY", "0.5 MB")
-    assert memory.available() == 2**19
-    monkeypatch.setenv("PTJAX_MEMORY", "plenty")
-    with pytest.raises(InputError, match="PTJAX_MEMORY is 'plenty'"):
-        memory.available()

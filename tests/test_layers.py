@@ -13,6 +13,7 @@ LAYERS = [
     "text",
     "errors",
     "progress",
+    "quotas",
     "memory",
     "atomic",
     "datasets",

@@ -9,10 +9,12 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, TypeVar
 
+from ptjax import quotas
 from ptjax.errors import InputError
 
 Item = TypeVar("Item")
@@ -20,10 +22,9 @@ Result = TypeVar("Result")
 
 
 def cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the number of cores that this process, in its container or Dask worker, may use."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, [own, quotas.container_cores(), quotas.worker_threads()]), default=1)
 
 
 def share(
@@ -66,9 +67,43 @@ def check_client(client: Any) -> None:
         )
 
 
+@contextmanager
+def watching(client: Any) -> Iterator[None]:
+    """Name the cause if the connection to a scheduler drops.
+
+    Dask's own error depends on the moment: a cancelled task, a timeout, or an AttributeError.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if client is None:
+            raise
+        closed = import_module("distributed.comm").CommClosedError
+        if client.status == "running" and not isinstance(error, CancelledError | closed):
+            raise
+        raise InputError(
+            "The connection to the Dask scheduler was lost, or the work was cancelled there. "
+            "Check that the scheduler is running, and repeat the job."
+        ) from error
+
+
 def workers(client: Any) -> int:
     """Count the workers. A cluster that starts them on demand may have none yet."""
-    return max(len(client.nthreads()), 1)
+    with watching(client):
+        return max(len(client.nthreads()), 1)
+
+
+def task_memory(client: Any) -> int | None:
+    """Return the memory for one task on the smallest worker, or None if no worker has a limit.
+
+    A worker runs a task on each thread. Dask starts to move data to disk at 60% of its limit.
+    """
+    with watching(client):
+        found = client.scheduler_info(n_workers=-1).get("workers", {}).values() if client else ()
+    shares = (one["memory_limit"] // (2 * one["nthreads"]) for one in found if one["memory_limit"])
+    return min(shares, default=None)
 
 
 def results(tasks: Iterable[Callable[[], Result]], client: Any) -> Iterator[Result]:
@@ -82,7 +117,8 @@ def results(tasks: Iterable[Callable[[], Result]], client: Any) -> Iterator[Resu
         with large_tasks():
             return client.submit(_call, task, pure=False)
 
-    return _in_order(map(submit, tasks), lambda: 2 * workers(client))
+    with watching(client):
+        yield from _in_order(map(submit, tasks), lambda: 2 * workers(client))
 
 
 def in_threads(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:

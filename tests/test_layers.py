@@ -15,6 +15,7 @@ LAYERS = [
     "progress",
     "quotas",
     "memory",
+    "timezones",
     "atomic",
     "datasets",
     "theory",

@@ -11,9 +11,10 @@ import numpy as np
 
 from ptjax.errors import InputError
 from ptjax.panel.calendar import Timeline
-from ptjax.panel.frames import Column, Library, ids_like, time_column, zone_name
+from ptjax.panel.frames import Column, Library, column_zone, ids_like, time_column
 from ptjax.panel.ids import Ids, as_ids
 from ptjax.panel.schema import Schema, example_ids
+from ptjax.timezones import check_zone, zone_name, zone_of
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 _PLAIN = re.compile(r"String|Boolean|U?Int(8|16|32|64)|Float(32|64)")
@@ -21,11 +22,13 @@ _PLAIN = re.compile(r"String|Boolean|U?Int(8|16|32|64)|Float(32|64)")
 
 def encode_columns(schema: Schema, values: Ids) -> dict[str, Any]:
     ids, time = schema.id, schema.time
-    library = ids.implementation.value
+    library, zone = ids.implementation.value, column_zone(time)
+    zone = zone_name(zone) if isinstance(zone, int) else zone
+    files = {} if schema.file_zone is None else {"file_zone": schema.file_zone}
     return {
         "library": library if library in _LIBRARIES else "pandas",
         "id": {"name": _plain(ids.name), "type": _type(ids), "categories": _categories(ids)},
-        "time": {"name": _plain(time.name), "type": _type(time), "zone": zone_name(time)},
+        "time": {"name": _plain(time.name), "type": _type(time), "zone": zone, **files},
         "target": {"name": _plain(schema.target)},
         "ids": list(map(_plain, values)),
     }
@@ -42,19 +45,22 @@ def decode_columns(
     unit = "ms" if timeline.unit == "s" and library.is_polars() else timeline.unit  # it has no "s"
     if not ids or len(set(ids)) < len(ids) or not set(map(type, ids)) <= {str, int, float, bool}:
         raise ValueError("ids")
+    zone = None if time["zone"] is None else zone_of(time["zone"])
+    file_zone = time.get("file_zone")
+    for own in {timeline.zone, zone, file_zone} - {None}:
+        check_zone(own)
     if unit is None:
         kind = _dtype(time["type"]) or nw.Int64
         times = nw.new_series(_plain(time["name"]), [], kind, backend=library)
         if not times.dtype.is_integer():
             raise ValueError("time")
     else:
-        # Polars has no name for most fixed offsets.
-        zone = time["zone"]
-        zone = "UTC" if zone and zone[0] in "+-" and library.is_polars() else zone
         times = time_column(_plain(time["name"]), library, unit, zone)
     like, values = ids_like(ids, _empty_ids(entry["id"], library)).head(0), as_ids(ids)
     target, timeline = _plain(entry["target"]["name"]), replace(timeline, unit=unit)
-    return Schema(like, times, target, timeline, dtype, example_ids(values, like)), values
+    return Schema(
+        like, times, target, timeline, dtype, example_ids(values, like), file_zone
+    ), values
 
 
 def _plain(value: Any) -> Any:
@@ -83,7 +89,7 @@ def _categories(ids: Column) -> list[Any] | None:
     """The categories, if they belong to the type and so set the order of the ids."""
     if isinstance(ids.dtype, nw.Enum):
         return list(map(_plain, ids.dtype.categories))
-    if ids.dtype == nw.Categorical and ids.implementation.is_pandas_like():
+    if ids.implementation.is_pandas_like() and ids.to_native().dtype == "category":
         return list(map(_plain, ids.to_native().cat.categories))
     return None
 

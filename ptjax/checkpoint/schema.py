@@ -21,8 +21,7 @@ from ptjax.fleet.state import BACKLOG, CLOCK, TIMES, Fleet, Group, new_records
 from ptjax.models.base import Model, NamedArrays
 from ptjax.models.storage import prefixed
 from ptjax.panel.aggregate import check_aggregate
-from ptjax.panel.calendar import Scale, Timeline, parse_step, zone_of
-from ptjax.panel.frames import zone_name
+from ptjax.panel.calendar import Scale, Timeline, parse_step
 from ptjax.panel.ids import partition_of_ids
 from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged
@@ -173,7 +172,7 @@ def _decode_fleet(header: dict[str, Any], arrays: NamedArrays, settings: Setting
     _require(len({cohort.model for cohort in cohorts}) == len(cohorts), "cohorts")
     held = Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values)
     group = Group(held, records, settings.aggregate)
-    _check_timeline(timeline, zone_name(schema.time))
+    _check_timeline(timeline)
     _check_series(group)
     _check_held_rows(group)
     return Fleet.of(group.conform(schema), tuple(cohorts), bool(header["clocks"]["step_known"]))
@@ -229,12 +228,11 @@ def _require(holds: object, what: str) -> None:
         raise damaged(f"its {what} are impossible")
 
 
-def _check_timeline(timeline: Timeline, zone_of_column: str | None) -> None:
+def _check_timeline(timeline: Timeline) -> None:
     zone, dated = timeline.zone, timeline.unit in ("s", "ms", "us", "ns")
     _require(dated or (timeline.unit in (None, "D") and zone == 0), "units of time")
     _require(isinstance(zone, str) or (type(zone) is int and abs(zone) < _SECONDS_A_DAY), "zones")
     timeline.show(0)  # raises for a zone that has no rules
-    zone_of(zone_of_column)
 
 
 def _check_series(group: Group) -> None:
@@ -258,5 +256,7 @@ def _check_held_rows(group: Group) -> None:
     _require((ahead >= 0) & (ahead < times.counts), "rows")
     _require(not times.falls().any() and (times.first <= group.records["open_from"]).all(), "times")
     clocks = group.clocks.at(slots)
-    _require(times.reduce(np.minimum, clocks.slots(clocks.positions(times))) == 0, "times")
+    # Newer rules for a zone may have moved a row across midnight since the file was saved.
+    moved = isinstance(clocks.timeline.zone, str) & (clocks.scale != Scale.ELAPSED)
+    _require(times.reduce(np.minimum, clocks.slots(clocks.positions(times))) <= moved, "times")
     _require(group.grid.samples.counts > 0, "times")  # the grid refuses absurd gaps

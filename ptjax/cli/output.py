@@ -48,11 +48,11 @@ def as_read(rows: "pl.DataFrame") -> "pl.DataFrame":
     return rows.rename(dict(zip(rows.columns, names, strict=False))).cast({"unique_id": str})
 
 
-def spelt(table: "pl.DataFrame") -> "pl.DataFrame":
-    """Return a table with its times as text."""
+def spelt(table: "pl.DataFrame", source: "Iterable[pl.DataFrame]") -> "pl.DataFrame":
+    """Return a table with its times as text, in the zone of the result that it came from."""
     from ptjax.partitions.results import time_spellings
 
-    return table.with_columns(time_spellings([table]))
+    return table.with_columns(time_spellings([table], getattr(source, "_zones", {})))
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
@@ -81,7 +81,7 @@ def show(
         shown, count = pl.concat([shown, batch]) if count else batch, count + len(batch)
         if cut := count > rows:
             shown = pl.concat([shown.head(half), shown.tail(half)])
-    shown = spelt(shown)
+    shown = spelt(shown, table)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in shown.schema.items():
         # A band goes by its suffix, or four of them would not fit in 80 columns.

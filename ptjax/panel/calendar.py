@@ -14,10 +14,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from jaxtyping import Int
 
 from ptjax.errors import InputError
+from ptjax.timezones import Zone, from_wall, offsets
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -169,11 +169,11 @@ class Timeline:
 
     Args:
         unit: NumPy's name for one tick since 1970 in UTC, or None if times are plain numbers.
-        zone: The name of a time zone, or a fixed offset from UTC in seconds.
+        zone: The time zone that days and months are counted in.
     """
 
     unit: str | None
-    zone: str | int = 0
+    zone: Zone = 0
 
     @property
     def tick(self) -> int:
@@ -259,46 +259,12 @@ class Timeline:
         return days * DAY if days else 1
 
     def _to_wall(self, times: Ticks) -> Ticks:
-        if isinstance(self.zone, int) or not len(times):
-            return times + self._fixed_offset() if self.zone else times
-        # Clocks change on a quarter hour, so a large fleet can share one look-up for each.
-        quarter = 15 * MINUTE // self.tick
-        first, last = times.min() // quarter, times.max() // quarter
-        if last - first < len(times) // 2:
-            offsets = self._offsets(np.arange(first, last + 1) * quarter)
-            return times + offsets[times // quarter - first]
-        return times + self._offsets(times)
+        return times + offsets(self.zone, times, SECOND // self.tick) if self.zone else times
 
     def _from_wall(self, wall: Ticks) -> Ticks:
-        if isinstance(self.zone, int):
-            return wall - self._fixed_offset()
         # A local time that happens twice is taken the first time, and one that is skipped moves
-        # forward with the clock: both keep the offset from before the change.
-        before, after = self._offsets(wall - self.day), self._offsets(wall + self.day)
-        changed = (self._offsets(wall - before) != before) & (self._offsets(wall - after) == after)
-        return wall - np.where(changed, after, before)
-
-    def _fixed_offset(self) -> int:
-        return self.zone * SECOND // self.tick if isinstance(self.zone, int) else 0
-
-    def _offsets(self, times: Ticks) -> Ticks:
-        seconds = times // (SECOND // self.tick)
-        local = pl.Series(seconds * 1000).cast(pl.Datetime("ms", str(self.zone)))
-        offsets = (local.dt.base_utc_offset() + local.dt.dst_offset()).dt.total_seconds()
-        return offsets.to_numpy() * (SECOND // self.tick)
-
-
-def zone_of(zone: str | datetime.tzinfo | None) -> str | int:
-    """A `Timeline.zone` from the time zone of a pandas, Polars or Arrow column."""
-    if zone is None or zone == "UTC":
-        return 0
-    if isinstance(zone, str):
-        fixed = zone[0] in "+-"
-        return zone_of(datetime.datetime.strptime(zone, "%z").tzinfo) if fixed else zone
-    if (offset := zone.utcoffset(None)) is not None:
-        return int(offset.total_seconds())
-    # zoneinfo and pytz print as their name; dateutil knows only the file it read.
-    return str(getattr(zone, "_filename", zone)).rpartition("zoneinfo/")[2]
+        # forward with the clock.
+        return from_wall(self.zone, wall, SECOND // self.tick)[0] if self.zone else wall
 
 
 def _first_day(months: Ticks) -> Ticks:

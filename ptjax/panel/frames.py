@@ -2,6 +2,7 @@
 
 import datetime
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import narwhals as nw
@@ -10,7 +11,8 @@ import polars as pl
 from jaxtyping import Float
 
 from ptjax.errors import InputError
-from ptjax.panel.calendar import Ticks, Timeline, zone_of
+from ptjax.panel.calendar import Ticks, Timeline
+from ptjax.timezones import Zone, by_polars, polars_zone, tzinfo_of, zone_name, zone_of
 
 Column = nw.Series[Any]
 
@@ -34,7 +36,46 @@ def as_frame(df: Any, **columns: str) -> nw.DataFrame[Any]:
     if len(set(columns.values())) < len(columns):
         given = ", ".join(f"{argument}={name!r}" for argument, name in columns.items())
         raise InputError(f"One column is named twice in {given}. Pass a different one for each.")
+    if "id_col" in columns:
+        ids = frame.get_column(columns["id_col"])
+        if (usable := _usable_ids(ids)) is not ids:
+            return frame.with_columns(usable)
     return frame
+
+
+def _usable_ids(ids: Column) -> Column:
+    """Return ids in a type that their library can compare and take rows of."""
+    native, kind = ids.to_native(), native_type(ids)[1]
+    if ids.implementation.is_polars():
+        if kind == pl.Object:
+            raise InputError(f"Column {ids.name!r} holds Python objects. Convert the ids to text.")
+        return ids
+    in_arrow = ids.implementation.is_pyarrow()
+    if (kind := kind if in_arrow else getattr(kind, "pyarrow_dtype", None)) is None:
+        return ids
+    arrow = import_module("pyarrow")
+    array = native if in_arrow else arrow.array(native)
+    if str(kind) in ("string_view", "binary_view"):
+        plain = arrow.type_for_alias("large_" + str(kind).removesuffix("_view"))
+        try:
+            array = array.cast(plain)
+        except NotImplementedError:  # as in PyArrow 16
+            array = arrow.chunked_array([array.to_pylist()], plain)
+    elif arrow.types.is_run_end_encoded(kind):
+        array = import_module("pyarrow.compute").run_end_decode(array)
+    elif in_arrow or not isinstance(kind, arrow.BaseExtensionType):
+        return ids
+    if not in_arrow:
+        array = nw.get_native_namespace(ids).Series(array.to_pylist(), native.index)
+    return nw.from_native(array, series_only=True).alias(ids.name)
+
+
+def rows_with(frame: nw.DataFrame[Any], name: str, value: Any) -> nw.DataFrame[Any]:
+    """Return the rows in which a column has some value."""
+    try:
+        return frame.filter(nw.col(name) == value)
+    except NotImplementedError:  # Arrow cannot compare an extension type, such as UUID
+        return frame[[row for row, one in enumerate(frame[name].to_list()) if one == value]]
 
 
 def empty_like(column: Column) -> Column:
@@ -80,8 +121,12 @@ def parse_times(column: Column) -> Column:
     except pl.exceptions.PolarsError:
         raise _not_times(column) from None
     parsed = nw.from_dict({column.name: times.to_numpy()}, backend=column.implementation)
-    zoned = getattr(times.dtype, "time_zone", None)
-    return parsed[column.name].dt.replace_time_zone("UTC") if zoned else parsed[column.name]
+    if not getattr(times.dtype, "time_zone", None):
+        return parsed[column.name]
+    given = text.str.extract(r"([+-]\d\d:?\d\d)$").unique()
+    zone = zone_of(given[0]) if len(given) == 1 else 0
+    like = time_column(column.name, column.implementation, "us", zone, times.dt.year().min())
+    return write_times(times.to_physical().to_numpy(), Timeline("us"), like)
 
 
 def read_times(column: Column) -> tuple[Ticks, Timeline]:
@@ -90,33 +135,45 @@ def read_times(column: Column) -> tuple[Ticks, Timeline]:
             raise InputError(f"Column {column.name!r} holds times past 2**62. Use a larger unit.")
         return np.asarray(column.to_numpy(), np.int64), Timeline(None)
     native = column.to_native()
-    if column.dtype == nw.Date or (
-        column.dtype == nw.Object and type(column.item(0)) is datetime.date
-    ):
+    if _holds_dates(column):
         return np.asarray(column.to_numpy(), "M8[D]").view(np.int64), Timeline("D")
     if column.implementation.is_pandas_like() and native.dtype.kind == "M":
         unit, zone = native.dt.unit, native.dt.tz
         times = (native.dt.tz_convert(None) if zone else native).to_numpy(f"M8[{unit}]")
     elif isinstance(column.dtype, nw.Datetime):
-        unit, zone, times = column.dtype.time_unit, column.dtype.time_zone, column.to_numpy()
+        unit, times = column.dtype.time_unit, column.to_numpy()
     else:
         raise _not_times(column)
-    return times.view(np.int64), Timeline(unit, zone_of(zone))
+    return times.view(np.int64), Timeline(unit, column_zone(column) or 0)
 
 
-def zone_name(column: Column) -> str | None:
-    """The time zone of a column as a name or as an offset such as "+05:30", if it has one."""
+def _holds_dates(column: Column) -> bool:
+    if column.dtype == nw.Object:
+        return len(column) > 0 and type(column.item(0)) is datetime.date
+    # Narwhals has no name for Arrow's date64.
+    return column.dtype == nw.Date or str(native_type(column)[1]).startswith("date64")
+
+
+def column_zone(column: Column) -> Zone | None:
+    """The time zone of a column, if it has one, by the rules of the column's own library."""
     if column.implementation.is_pandas_like():
         native = column.to_native()
-        given = native.dt.tz if native.dtype.kind == "M" and column.dtype != nw.Date else None
+        given = native.dt.tz if native.dtype.kind == "M" and not _holds_dates(column) else None
     else:
         given = getattr(column.dtype, "time_zone", None)
     if given is None:
         return None
-    if isinstance(zone := zone_of(given), str):
-        return zone
-    hours, minutes = divmod(abs(zone) // 60, 60)
-    return f"{'-' if zone < 0 else '+'}{hours:02}:{minutes:02}" if zone else "UTC"
+    try:
+        zone = zone_of(given)
+        if column.implementation.is_polars():
+            return by_polars(zone)
+        tzinfo_of(zone)  # Arrow takes any text for a zone
+    except (LookupError, ValueError):
+        raise InputError(
+            f"Column {column.name!r} has the time zone {given!r:.60}, whose rules cannot be looked "
+            "up by name. Convert it to a zone such as 'Europe/Berlin'."
+        ) from None
+    return zone
 
 
 def _not_times(column: Column) -> InputError:
@@ -155,13 +212,42 @@ def latest_time(timeline: Timeline, like: Column) -> int:
 Library = Any  # an eager nw.Implementation, for which Narwhals has no public type
 
 
-def time_column(name: str, library: Library, unit: Any, zone: str | None) -> Column:
-    """An empty column of dates, if the unit is "D", or else of datetimes."""
+def time_column(
+    name: str, library: Library, unit: Any, zone: Zone | None, year: Any = None
+) -> Column:
+    """An empty column of dates, if the unit is "D", or else of datetimes.
+
+    Args:
+        year: That of the earliest time, for `polars_zone`.
+    """
     if unit == "D" and library.is_pandas_like():  # whose own type for dates needs PyArrow
         return nw.new_series(name, [], nw.Object, backend=library)
     if unit == "D":
         return nw.new_series(name, [], nw.Date, backend=library)
+    if library.is_pandas_like():
+        pandas = library.to_native_namespace()
+        kind = f"M8[{unit}]" if zone is None else pandas.DatetimeTZDtype(unit, tzinfo_of(zone))
+        return nw.from_native(pandas.Series([], dtype=kind), series_only=True).alias(name)
+    if zone is not None:
+        zone = polars_zone(zone, year) if library.is_polars() else zone_name(zone)
     return nw.new_series(name, [], nw.Datetime(unit, zone), backend=library)
+
+
+def to_polars(table: Any) -> pl.DataFrame:
+    """Return any table in Polars, with its times in the zone that `polars_zone` names."""
+    frame = as_frame(table)
+    if frame.implementation.is_polars():
+        return frame.to_native()
+    columns = []
+    for column in frame.iter_columns():
+        if (zone := column_zone(column)) is None:
+            columns.append(column.to_polars().alias(str(column.name)))
+            continue
+        ticks, timeline = read_times(column)
+        utc = ticks.view(f"M8[{timeline.unit}]")
+        times = pl.Series(str(column.name), utc.astype("M8[ms]") if timeline.unit == "s" else utc)
+        columns.append(times.dt.replace_time_zone("UTC").dt.convert_time_zone(polars_zone(zone)))
+    return pl.DataFrame(columns)
 
 
 def new_column(values: list[Any], like: Column, kind: Any = ...) -> Column:

@@ -51,7 +51,9 @@ def find_ids(ids: Any, numbers: Mapping[Any, int], choices: Callable[[], Ids]) -
 
 
 def polars_ids(ids: Ids) -> pl.Series:
-    return pl.Series("unique_id", ids.tolist(), strict=False)
+    """Return ids in Polars. Those that it has no type for, such as UUIDs, become text."""
+    column = pl.Series("unique_id", ids.tolist(), strict=False)
+    return pl.Series("unique_id", [*map(str, ids)]) if column.dtype == pl.Object else column
 
 
 def number_ids(ids: Column) -> Numbers:

@@ -12,8 +12,9 @@ from jaxtyping import Int
 
 from ptjax.errors import InputError
 from ptjax.panel.calendar import Timeline
-from ptjax.panel.frames import Column, ids_like, native_type, new_column, time_column, zone_name
+from ptjax.panel.frames import Column, column_zone, ids_like, native_type, new_column, time_column
 from ptjax.panel.ids import Ids, Series, find_ids
+from ptjax.timezones import Zone, polars_zone, zone_name
 
 Names = tuple[str, str, str]  # of the id, time and target columns
 COLUMN_ARGUMENTS = ("id_col", "time_col", "target_col")
@@ -30,21 +31,48 @@ class Schema:
     timeline: Timeline
     dtype: np.dtype  # of the values: float32 or float64
     examples: tuple[Any, ...]  # an id that is text and one that is not, if there are such
+    file_zone: Zone | None = None  # of the last rows, if they came from files
 
     @property
     def names(self) -> Names:
         return self.id.name, self.time.name, self.target
 
+    @property
+    def zone(self) -> Zone | None:
+        """The zone that results are given in. Calendars are counted in that of `timeline`."""
+        return column_zone(self.time) if self.file_zone is None else self.file_zone
+
+    @property
+    def polars_zones(self) -> dict[str, Zone]:
+        """`zone`, under the name that results have for it once they are in Polars."""
+        if (zone := self.zone) is None:
+            return {}
+        in_polars = self.time.implementation.is_polars()
+        return {self.time.to_native().dtype.time_zone if in_polars else polars_zone(zone): zone}
+
+    def of_files(self, offset: int | None) -> "Schema":
+        """Return the schema of a Polars table that was read from files, whose zone is zoneinfo's.
+
+        Args:
+            offset: The fixed offset that the files give, for which Polars may have no name.
+        """
+        if (zone := column_zone(self.time)) is None:
+            return self
+        zone = zone_name(zone) if isinstance(zone, str) else zone
+        zone = zone if offset is None else offset
+        return replace(self, timeline=replace(self.timeline, zone=zone), file_zone=zone)
+
     def looks_like(self, other: "Schema") -> bool:
         def look(of: Schema) -> tuple[Any, ...]:
-            return of.names, native_type(of.id), native_type(of.time), of.timeline, of.dtype
+            types = native_type(of.id), native_type(of.time), of.dtype
+            return of.names, types, of.timeline, of.file_zone
 
         return look(self) == look(other)
 
     def followed_by(self, new: "Schema", units: Collection[str | None]) -> "Schema":
         """Return the schema of a fleet after a later table, which results then look like.
 
-        Calendars stay in the old zone.
+        Calendars stay in the old zone, by the rules of the newest table that has that zone.
 
         Args:
             units: Those that can hold the fleet's times. It keeps its own if `new` has another.
@@ -67,9 +95,15 @@ class Schema:
         elif new.timeline.tick > self.timeline.tick and unit not in units:
             unit = str(self.timeline.unit)
             unit = "ms" if unit == "s" and time.implementation.is_polars() else unit
-            time = time_column(time.name, time.implementation, unit, zone_name(time))
-        timeline, dtype = replace(self.timeline, unit=unit), np.result_type(self.dtype, new.dtype)
-        return Schema(new.id, time, new.target, timeline, dtype, (*(new_ids | old_ids).values(),))
+            time = time_column(time.name, time.implementation, unit, column_zone(time))
+        same = zone_name(self.timeline.zone) == zone_name(new.timeline.zone)
+        return replace(
+            new,
+            time=time,
+            timeline=Timeline(unit, (new if same else self).timeline.zone),
+            dtype=np.result_type(self.dtype, new.dtype),
+            examples=(*(new_ids | old_ids).values(),),
+        )
 
     def holding(self, ids: Ids) -> "Schema":
         """Return this schema, with a wider type of ids if its own cannot hold these."""
@@ -126,7 +160,7 @@ class Schema:
     def _kind_of_times(self) -> str:
         if self.timeline.unit is None:
             return "whole numbers"
-        return f"times {'with' if zone_name(self.time) else 'without'} a time zone"
+        return f"times {'without' if self.zone is None else 'with'} a time zone"
 
 
 def sort_order(ids: Column) -> Int[np.ndarray, " row"]:

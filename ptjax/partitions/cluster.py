@@ -20,10 +20,10 @@ from distributed import default_client
 from ptjax.engine import parallel
 from ptjax.fleet.state import Fleet
 from ptjax.memory import count_partitions
-from ptjax.panel.frames import as_frame
+from ptjax.panel.frames import as_frame, to_polars
 from ptjax.panel.ids import partition_of
 from ptjax.panel.panel import Panel
-from ptjax.panel.schema import COLUMN_ARGUMENTS, Names
+from ptjax.panel.schema import COLUMN_ARGUMENTS, Names, Schema
 from ptjax.partitions.local import Function, LocalBackend, split
 from ptjax.partitions.results import LazyTable
 from ptjax.partitions.spill import in_memory
@@ -92,22 +92,25 @@ class DaskBackend:
     def join_panels(self, parts: Sequence[Delayed]) -> Delayed:
         return delayed(_joined)(*parts)
 
-    def tables(self, id_col: str, runs: int, count: int, to_disk: bool) -> "_Tables":
-        return _Tables(self)
+    def tables(self, schema: Schema, runs: int, count: int, to_disk: bool) -> "_Tables":
+        return _Tables(self, schema)
 
     def _persist(self, tasks: list[Delayed]) -> list[Delayed]:
-        with parallel.large_tasks():
+        with parallel.large_tasks(), parallel.watching(self.client):
             return list(self.client.persist(tasks) if self.client else dask.persist(*tasks))
 
     def _compute(self, tasks: list[Delayed]) -> list[Any]:
-        return list(self.client.compute(tasks, sync=True) if self.client else dask.compute(*tasks))
+        if not self.client:
+            return list(dask.compute(*tasks))
+        with parallel.watching(self.client):
+            return list(self.client.compute(tasks, sync=True))
 
 
 class _Tables:
     """The results of all partitions, which become one Dask DataFrame."""
 
-    def __init__(self, backend: DaskBackend) -> None:
-        self._backend, self._tables = backend, list[Delayed]()
+    def __init__(self, backend: DaskBackend, schema: Schema) -> None:
+        self._backend, self._schema, self._tables = backend, schema, list[Delayed]()
 
     def add(self, table: Delayed) -> None:
         self._tables.append(delayed(_to_pandas)(table))
@@ -122,8 +125,8 @@ class _Tables:
 
     def lazy(self, title: str, ids: Any = None) -> LazyTable:
         parts = self.collect().to_delayed()
-        compute = self._backend._compute
-        return LazyTable(lambda: (as_frame(compute([p])[0]).to_polars() for p in parts), title)
+        compute, zones = self._backend._compute, self._schema.polars_zones
+        return LazyTable(lambda: (to_polars(compute([p])[0]) for p in parts), title, zones)
 
 
 @sizeof.register(Fleet)

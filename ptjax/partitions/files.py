@@ -16,6 +16,7 @@ from ptjax.readers import combine
 from ptjax.readers.combine import ReadFile
 from ptjax.readers.formats.large_parquet import count_rows, read_slices
 from ptjax.readers.infer.reshape import Piece
+from ptjax.readers.infer.zones import fixed_offset
 from ptjax.readers.options import Options
 from ptjax.readers.read import read_each
 from ptjax.readers.report import NoRowsError, Report, explain, give_warnings
@@ -38,6 +39,7 @@ class Files:
         self._rows: pl.DataFrame | SpilledRows | None = None
         self._reports: list[Report] = []
         self._warned = False
+        self._offset: int | None = None  # from UTC in seconds, if all times give the same
 
     def explain(self) -> list[str]:
         """Return lines that give every guess about each file. These take the place of warnings."""
@@ -99,6 +101,7 @@ class Files:
             return piece._replace(frame=pl.concat(ends))
 
         files, self._reports = read_each(sources, options, read)
+        self._offset = fixed_offset([file.report for file in files], options.time_zone)
         # A long history shows whether the day comes first, which one day's file often cannot.
         if len(orders := {report.day_first for report in self._reports} - {None}) == 1:
             self._options = replace(options, day_first=orders.pop())

@@ -12,7 +12,7 @@ from ptjax.fleet.state import Fleet
 from ptjax.panel.frames import as_frame
 from ptjax.panel.ids import partition_of, partition_of_ids
 from ptjax.panel.panel import Panel
-from ptjax.panel.schema import COLUMN_ARGUMENTS, Names
+from ptjax.panel.schema import COLUMN_ARGUMENTS, Names, Schema
 from ptjax.partitions.files import Files
 from ptjax.partitions.results import Tables
 from ptjax.partitions.spill import Handle, SpillFile, in_memory
@@ -96,8 +96,8 @@ class LocalBackend:
     def join_panels(self, handles: Sequence[Handle]) -> Handle:
         return in_memory(Panel.concat([panel for handle in handles if (panel := handle())]))
 
-    def tables(self, id_col: str, runs: int, count: int, to_disk: bool) -> Tables:
-        return Tables(id_col, runs, count, to_disk)
+    def tables(self, schema: Schema, runs: int, count: int, to_disk: bool) -> Tables:
+        return Tables(schema.id.name, runs, count, to_disk, schema.polars_zones)
 
 
 def _call(task: Function, *handles: Handle) -> tuple[tuple[Any, ...], Any]:

@@ -1,8 +1,8 @@
 """The tables of all partitions as one: in memory, or a batch at a time."""
 
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -16,9 +16,10 @@ from polars.io.plugins import register_io_source
 from ptjax import memory
 from ptjax.atomic import replacing
 from ptjax.errors import InputError
-from ptjax.panel.frames import as_frame
+from ptjax.panel.frames import as_frame, to_polars
 from ptjax.panel.schema import sort_order
 from ptjax.partitions.spill import Handle, SpillFile
+from ptjax.timezones import Zone, offsets, spell_offset, ticks_of
 
 _CSV_ROWS = 500_000
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
@@ -37,6 +38,8 @@ class LazyTable:
 
     _batches: Callable[[], Iterator[pl.DataFrame]]
     title: str = ""
+    # The zone that each of Polars' names stands for. Polars may lack it, or have other rules.
+    _zones: Mapping[str, Zone] = field(default_factory=dict, compare=False)
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return self._batches()
@@ -50,7 +53,7 @@ class LazyTable:
 
     def map(self, function: Callable[[pl.DataFrame], pl.DataFrame]) -> "LazyTable":
         """Return the result of `function` on each batch."""
-        return LazyTable(lambda: map(function, self), self.title)
+        return replace(self, _batches=lambda: map(function, self))
 
     def write(self, file: str | os.PathLike[str] | BinaryIO) -> None:
         """Write a .csv or .parquet file, whole or not at all, or write CSV to an open binary file.
@@ -71,11 +74,14 @@ class LazyTable:
             )
 
     def _csv(self) -> Iterator[bytes]:
+        for name, dtype in next(iter(self)).schema.items():
+            if dtype in (pl.Binary, pl.Object) or isinstance(dtype, pl.BaseExtension):
+                raise InputError(f"CSV cannot hold the {dtype} of {name!r}. Convert that to text.")
         text = pl.col(pl.String)
         runs = text.str.contains(_FORMULA) & ~text.str.contains(_NEGATIVE_NUMBER)
         defused, times = (
             pl.when(runs).then("'" + text).otherwise(text).name.keep(),
-            time_spellings(self),
+            time_spellings(self, self._zones),
         )
         # A table without rows still has a header.
         starts = ((one, start) for one in self for start in range(0, len(one) or 1, _CSV_ROWS))
@@ -84,7 +90,7 @@ class LazyTable:
             yield spelt.write_csv(include_header=number == 0).encode()
 
 
-def time_spellings(tables: Any) -> list[pl.Expr]:
+def time_spellings(tables: Iterable[pl.DataFrame], zones: Mapping[str, Zone]) -> list[pl.Expr]:
     """Spell times as ISO 8601 text, with as many decimals as their column needs in any table."""
     digits: dict[str, int] = {}
     spellings = {}
@@ -94,11 +100,23 @@ def time_spellings(tables: Any) -> list[pl.Expr]:
                 nanoseconds = table[name].dt.nanosecond()
                 needed = next(n for n in (0, 3, 6, 9) if (nanoseconds % 10 ** (9 - n) == 0).all())
                 digits[name] = most = max(needed, digits.get(name, 0))
-                ending = (f"%.{most}f" if most else "") + ("%:z" if dtype.time_zone else "")
-                spellings[name] = pl.col(name).dt.to_string(f"%Y-%m-%d %H:%M:%S{ending}")
+                form = "%Y-%m-%d %H:%M:%S" + (f"%.{most}f" if most else "")
+                spell = partial(_spell, form, zones.get(dtype.time_zone or ""))
+                spellings[name] = pl.col(name).map_batches(spell, pl.String)
         if not spellings:
             break
     return list(spellings.values())
+
+
+def _spell(form: str, zone: Zone | None, times: pl.Series) -> pl.Series:
+    assert isinstance(times.dtype, pl.Datetime)
+    if zone is None:
+        return times.dt.to_string(form + ("%:z" if times.dtype.time_zone else ""))
+    ticks, per_second = ticks_of(times)
+    shifts = pl.Series(offsets(zone, ticks, per_second))
+    wall = (times.to_physical() + shifts).cast(pl.Datetime(times.dtype.time_unit))
+    endings = {shift: spell_offset(shift // per_second) for shift in shifts.unique()}
+    return wall.dt.to_string(form) + shifts.replace_strict(endings, return_dtype=pl.String)
 
 
 class Tables:
@@ -109,10 +127,19 @@ class Tables:
         runs: Each table is this many equal runs of rows, and each run is sorted by id.
         count: How many tables there will be, at most.
         to_disk: Keep them on disk, in Polars, for `lazy` alone.
+        zones: `Schema.polars_zones`.
     """
 
-    def __init__(self, id_col: str, runs: int, count: int, to_disk: bool) -> None:
-        self._id, self._tables, self._spill = id_col, list[Any](), SpillFile(to_disk)
+    def __init__(
+        self,
+        id_col: str,
+        runs: int,
+        count: int,
+        to_disk: bool,
+        zones: Mapping[str, Zone] | None = None,
+    ) -> None:
+        self._id, self._zones = id_col, zones or {}
+        self._tables, self._spill = list[Any](), SpillFile(to_disk)
         self._runs: list[list[list[Handle]]] = [[] for _ in range(runs)]  # by run, table and chunk
         # A chunk of every table must fit in memory together, with room to sort and write them.
         self._chunk = memory.partition_bytes() // (4 * memory.ROW_BYTES * count) + 1
@@ -121,7 +148,7 @@ class Tables:
         if table is None or not self._spill.to_disk:
             self._tables += [table] * (table is not None)
             return
-        rows = as_frame(table).to_polars().cast({pl.Categorical: pl.String, pl.Enum: pl.String})
+        rows = to_polars(table).cast({pl.Categorical: pl.String, pl.Enum: pl.String})
         self._tables = [rows.clear()]
         if length := len(rows) // len(self._runs):
             for run, own in zip(self._runs, rows.iter_slices(length), strict=True):
@@ -146,8 +173,8 @@ class Tables:
 
     def lazy(self, title: str, ids: list[Any] | None = None) -> LazyTable:
         if self._runs[0]:
-            return LazyTable(self._merged, title)
-        return LazyTable(partial(iter, [as_frame(self.collect(ids)).to_polars()]), title)
+            return LazyTable(self._merged, title, self._zones)
+        return LazyTable(partial(iter, [to_polars(self.collect(ids))]), title, self._zones)
 
     def _merged(self) -> Iterator[pl.DataFrame]:
         for run in self._runs:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from narwhals.dependencies import is_dask_dataframe
 
 from ptjax import memory
+from ptjax.engine.parallel import task_memory
 from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_warnings
 from ptjax.fleet.cohorts import state_bytes
 from ptjax.fleet.operation import Operation, Partition, Settings
@@ -138,7 +139,7 @@ def run(
         fleet, panels, found = _survey(backend, fleet, settings, rows, names, workload.dated)
         inputs.append([backend.join_panels(panels)] if workload.whole and panels[1:] else panels)
     assert fleet.schema is not None
-    chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend.workers)
+    chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend)
 
     partition = partial(
         Partition,
@@ -158,9 +159,7 @@ def run(
         for n in range(chosen.partitions)
     ]
     keep, parts, receipts = backend.keeper(chosen.state_on_disk), [], []
-    tables = backend.tables(
-        fleet.schema.id.name, workload.runs, chosen.partitions, chosen.table_on_disk
-    )
+    tables = backend.tables(fleet.schema, workload.runs, chosen.partitions, chosen.table_on_disk)
     for (part, table), receipt in backend.map(
         work, *(backend.split(x, chosen.partitions) for x in inputs)
     ):
@@ -207,9 +206,10 @@ def _partitioning(
     settings: Settings,
     found: Statistics | None,
     present: int,
-    workers: int,
+    backend: Any,
 ) -> _Partitioning:
     """Choose the partitions by the memory that is free, given how many are `present`."""
+    workers = backend.workers
     state = fleet.series_bytes(settings, settings.steps(found.votes if found else None))
     size = (found.touched if found and present == 1 else fleet.series) * workload.states * state
     size += (
@@ -222,8 +222,9 @@ def _partitioning(
         count = 1
     else:
         scaled = size * (_REMOTE if workers and not fleet.cluster else 1)
+        fitting = min(-(-size // (task_memory(backend.client) or 2**62)), fleet.series)
         count = memory.count_partitions(
-            min(scaled, fleet.series * memory.partition_bytes()), present, workers
+            min(scaled, fleet.series * memory.partition_bytes()), present, max(workers, fitting)
         )
     in_place = count == 1 and not workers
     on_disk = fleet.series * state > memory.room(), workload.lazy and size > memory.room()
@@ -236,7 +237,8 @@ def _survey(
     """Return the fleet with the schema and size that it will have, its panels and statistics."""
     tables = backend.partition(rows, names, len(fleet.parts))
     count = max(len(tables), len(fleet.parts))
-    look = partial(survey, names, fleet.schema, settings, isinstance(rows, Files), dated)
+    files = (True, rows._offset) if isinstance(rows, Files) else (False, None)
+    look = partial(survey, names, fleet.schema, settings, dated, *files)
     keep = backend.keeper(to_disk=len(tables) > 1)
     panels, each = [], []
     inputs = backend.split(fleet.parts, count), backend.split(tables, count)

@@ -43,8 +43,9 @@ def survey(
     names: Names,
     old: Schema | None,
     settings: Settings,
-    files: bool,
     dated: bool,
+    files: bool,
+    offset: int | None,
     fleet: Fleet | None,
     df: Any,
 ) -> tuple[tuple[Panel | None], Statistics]:
@@ -58,6 +59,8 @@ def survey(
         df = df.with_columns(numbers) if numbers.cast(pl.String).equals(df["unique_id"]) else df
     with deferred_warnings() as warnings:
         panel = read_rows(df, *names)
+    if files and panel:
+        panel = panel._replace(schema=panel.schema.of_files(offset))
     units = frozenset(UNITS if panel is None else [panel.schema.timeline.unit])
     if fleet is not None:
         units = frozenset(filter(fleet.fits_unit, units))

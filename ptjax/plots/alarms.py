@@ -3,17 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 import narwhals as nw
-import numpy as np
 
 from ptjax.errors import InputError
 from ptjax.models.detector import Reason
-from ptjax.panel.frames import as_frame, read_times, read_values
+from ptjax.panel.frames import as_frame, read_times, read_values, rows_with
 from ptjax.panel.panel import read_rows
 from ptjax.plots.panels import (
     DEFAULT_PANELS,
     check_count,
     date_axis,
     draw_history,
+    heading,
     local,
     panels,
     rows_of,
@@ -72,7 +72,7 @@ def plot_alarms(
     for ax, name, number in zip(axes, names, series, strict=True):
         draw_history(ax, *rows_of(table, number), table.schema.timeline)
         ax.lines[0].set_linewidth(0.7)
-        own = alarms.filter(nw.col(id_col) == name)
+        own = rows_with(alarms, id_col, name)
         for reason, (shape, color) in _MARKS.items():
             if len(rows := own.filter(nw.col("reason") == str(reason))):
                 x, y = local(*read_times(rows[time_col])), read_values(rows[target_col])
@@ -82,9 +82,9 @@ def plot_alarms(
     if reasons := sorted(legend):
         marks, words = [legend[reason] for reason in reasons], list(map(str, reasons))
         figure.legend(marks, words, loc="outside upper right", ncols=len(words), frameon=False)
-    shown = int(np.isin(alarms[id_col].to_numpy(), names).sum())
+    shown = sum(one in names for one in alarms[id_col].to_list())
     note = f"{shown:,} of {len(alarms):,} alarms" if len(alarms) else "No alarms"
-    figure.suptitle(note, x=0.01, ha="left", size=10, color="0.4")
+    heading(figure, note)
     return figure
 
 

@@ -3,15 +3,14 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-import narwhals as nw
 import numpy as np
 import polars as pl
 from jaxtyping import Float
 
 from ptjax.errors import InputError
 from ptjax.fleet.backtest import LAST_VALUE, relative
-from ptjax.panel.frames import as_frame, read_values
-from ptjax.plots.panels import ACCENT, INK, dress
+from ptjax.panel.frames import as_frame, read_values, to_polars
+from ptjax.plots.panels import ACCENT, INK, PLAIN, dress, heading, legend
 from ptjax.text import printable
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ def plot_backtest(
         )
     actual = read_values(frame[target_col])
     misses = {name: np.abs(read_values(frame[name]) - actual) for name in models}
-    ids = pl.Series(frame[id_col].cast(nw.String).to_list())
+    ids = pl.Series([*map(str, frame[id_col].to_list())])
     errors = pl.DataFrame(misses, nan_to_null=True).group_by(ids.alias(id_col)).mean().sort(id_col)
     return _plot_errors(errors, baseline, f"{len(errors):,} series")
 
@@ -69,7 +68,7 @@ def plot_scores(scores: Any, title: str = "all series") -> "Figure":
         scores: What `ptjax.backtest` returned.
         title: What the heading calls the series.
     """
-    if not {"model", "mae"} <= {*(table := as_frame(scores).to_polars()).columns}:
+    if not {"model", "mae"} <= {*(table := to_polars(scores)).columns}:
         raise InputError("lacks model or mae. Pass what backtest returned.", argument="scores")
     ids = table.columns[1]
     return _plot_errors(
@@ -100,18 +99,14 @@ def _plot_errors(errors: pl.DataFrame, baseline: str, title: str) -> "Figure":
     _draw_series(axes[-1], errors[rows, 0], {name: r[rows] for name, r in ratios.items()})
     for ax in axes:
         label = f"MAE over that of {printable(baseline, 40)}: left of 1 is better"
-        ax.set_xlabel(label, parse_math=False)
+        ax.set_xlabel(label, **PLAIN)
 
     labels = [
         f"{printable(name, 40)}: better on {(r < 1).sum():,} of {len(r):,}"
         for name, r in ratios.items()
     ]
-    legend = figure.legend(
-        axes[-1].lines[: len(models)], labels, loc="outside lower center", ncols=3, frameon=False
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    figure.suptitle(f"Backtest of {title}", x=0.01, ha="left", size=10, color="0.4")
+    legend(figure, axes[-1].lines[: len(models)], labels, loc="outside lower center", ncols=3)
+    heading(figure, f"Backtest of {title}")
     return figure
 
 
@@ -120,7 +115,7 @@ def _draw_series(ax: "Axes", ids: pl.Series, ratios: Ratios) -> None:
     for i, ratio in enumerate(ratios.values()):
         x, marker, color = ratio.clip(*edges), _MARKERS[i % len(_MARKERS)], _color(i)
         ax.plot(x, np.arange(len(ids)), marker, color=color, zorder=3 - i / 100, clip_on=False)
-    ax.set_yticks(range(len(ids)), [printable(name, 32) for name in ids], parse_math=False)
+    ax.set_yticks(range(len(ids)), [printable(name, 32) for name in ids], **PLAIN)
     ax.set_ylim(len(ids) - 0.4, -0.6)
     _ratio_axis(ax, *edges)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptjax.errors import InputError, whole_number
 from ptjax.panel.calendar import Ticks
-from ptjax.panel.frames import as_frame, read_times, read_values
+from ptjax.panel.frames import as_frame, read_times, read_values, rows_with
 from ptjax.panel.panel import read_panel, read_rows
 from ptjax.plots.panels import (
     ACCENT,
@@ -16,14 +16,19 @@ from ptjax.plots.panels import (
     check_count,
     date_axis,
     draw_history,
+    heading,
+    legend,
     local,
     panels,
     rows_of,
 )
+from ptjax.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_FORECAST = "forecast"  # stands for the model's name, which matplotlib might take as hidden
 
 
 def plot_forecast(
@@ -64,7 +69,7 @@ def plot_forecast(
 
     figure, axes = panels(names)
     for ax, name in zip(axes, names, strict=True):
-        future = ahead.filter(nw.col(id_col) == name).sort(time_col)
+        future = rows_with(ahead, id_col, name).sort(time_col)
         if past and name in numbers:
             times, values = rows_of(past, numbers[name])
             count = history or _enough_history(times, read_times(future[time_col])[0])
@@ -75,10 +80,11 @@ def plot_forecast(
     handles, labels = max(
         (ax.get_legend_handles_labels() for ax in axes), key=lambda own: len(own[0])
     )
-    figure.legend(handles, labels, loc="outside upper right", ncols=len(labels), frameon=False)
+    labels = [printable(model, 40) if label == _FORECAST else label for label in labels]
+    legend(figure, handles, labels, loc="outside upper right", ncols=len(labels))
     if len(series) < len(every):
         shown = f"{len(series)} of {len(every):,} series"
-        figure.suptitle(shown, x=0.01, ha="left", size=10, color="0.4")
+        heading(figure, shown)
     return figure
 
 
@@ -92,8 +98,9 @@ def _draw_forecast(ax: "Axes", future: nw.DataFrame[Any], time_col: str, model: 
     x = local(*read_times(future[time_col]))
     single = len(x) == 1
     point = read_values(future[model])
-    ax.plot(x, point, "o" if single else "-", color=ACCENT, linewidth=1.8, label=model)
-    lows = (re.fullmatch(rf"{re.escape(model)}-lo-([\d.]+)", name) for name in future.columns)
+    ax.plot(x, point, "o" if single else "-", color=ACCENT, linewidth=1.8, label=_FORECAST)
+    names = map(str, future.columns)
+    lows = (re.fullmatch(rf"{re.escape(str(model))}-lo-([\d.]+)", name) for name in names)
     levels = sorted((low[1] for low in lows if low), key=float)
     for rank, level in enumerate(levels):
         low, high = (read_values(future[f"{model}-{side}-{level}"]) for side in ("lo", "hi"))

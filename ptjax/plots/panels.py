@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 INK, ACCENT = "#333b44", "#1f6fb4"
 DEFAULT_PANELS, _MAX_PANELS = 6, 24
+# For text that holds a user's names, in which "$" and "_" must mean nothing.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def check_count(series: int) -> None:
@@ -40,11 +42,23 @@ def panels(titles: Sequence[Any]) -> tuple["Figure", list["Axes"]]:
 
 
 def dress(ax: "Axes", title: Any, grid: Literal["x", "y"] = "y") -> None:
-    ax.set_title(printable(title, 60), loc="left", size=11, parse_math=False, usetex=False)
+    ax.set_title(printable(title, 60), loc="left", size=11, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis=grid, color="0.92")
     ax.set_axisbelow(True)
     ax.tick_params(labelsize=9)
+
+
+def heading(figure: "Figure", text: str) -> None:
+    lines = "\n".join(map(printable, text.split("\n")))
+    figure.suptitle(lines, x=0.01, ha="left", size=10, color="0.4", **PLAIN)
+
+
+def legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    # The labels are set afterwards, since matplotlib leaves out one that starts with "_".
+    box = figure.legend(handles, ["label"] * len(labels), frameon=False, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=printable(label), **PLAIN)
 
 
 def date_axis(ax: "Axes") -> None:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ptjax.panel.frames import as_frame
-from ptjax.plots.panels import ACCENT, INK, dress
+from ptjax.panel.frames import as_frame, to_polars
+from ptjax.plots.panels import ACCENT, INK, dress, heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def plot_patterns(nodes: Any, title: str = "Patterns") -> "Figure":
     from matplotlib.colors import LinearSegmentedColormap, LogNorm
     from matplotlib.figure import Figure
 
-    nodes = as_frame(nodes, depth="depth").to_polars()
+    nodes = to_polars(as_frame(nodes, depth="depth"))
     depth = nodes["depth"][-1]
     levels = min(depth, MAX_LEVELS)
     nodes = nodes.filter(pl.col("depth") <= levels)
@@ -51,7 +51,7 @@ def plot_patterns(nodes: Any, title: str = "Patterns") -> "Figure":
     bar.set_ticks(list(_RATIOS), labels=list(_RATIOS.values()), size=9)
     bar.minorticks_off()
     bar.set_label("frequency over i.i.d. probability; a thicker branch is more frequent", size=9)
-    figure.suptitle(f"{title}.\n{KEY}", x=0.01, ha="left", size=10, color="0.4")
+    heading(figure, f"{title}.\n{KEY}")
     return figure
 
 

@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from ptjax.errors import InputError
 from ptjax.fleet.backtest import LAST_VALUE
-from ptjax.panel.frames import as_frame
+from ptjax.panel.frames import to_polars
 from ptjax.partitions.results import LazyTable
-from ptjax.plots.panels import ACCENT, INK, dress
+from ptjax.plots.panels import ACCENT, INK, dress, heading, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def medians(errors: Any) -> pl.DataFrame:
     A mean would follow the largest series.
     """
     keys = ["model", "depth", "rate"]
-    tables = errors if isinstance(errors, LazyTable) else [as_frame(errors).to_polars()]
+    tables = errors if isinstance(errors, LazyTable) else [to_polars(errors)]
     if "relative_mse" not in next(iter(tables)).columns:
         raise InputError("lacks relative_mse. Pass what sweep_table returned.", argument="errors")
     runs = (run for table in tables for run in table.partition_by(keys))
@@ -80,10 +80,10 @@ def plot_sweep(errors: Any, title: str = "all series") -> "Figure":
 
     lines = {line.get_label(): line for ax in figure.axes for line in ax.lines}
     columns = min(len(lines), _LEGEND_COLUMNS)
-    figure.legend(handles=lines.values(), loc="outside lower center", ncols=columns, frameon=False)
+    legend(figure, [*lines.values()], [*map(str, lines)], loc="outside lower center", ncols=columns)
     several = middle[0, "series"] > 1
-    heading = f"One-step error{', as the median over' if several else ' of'} {title}"
-    figure.suptitle(heading, x=0.01, ha="left", size=10, color="0.4")
+    text = f"One-step error{', as the median over' if several else ' of'} {title}"
+    heading(figure, text)
     return figure
 
 

@@ -10,6 +10,7 @@ from ptjax.readers.combine import ReadFile, combine
 from ptjax.readers.formats.choose import read_file
 from ptjax.readers.infer.dates import AmbiguousDateError
 from ptjax.readers.infer.reshape import Piece
+from ptjax.readers.infer.zones import fixed_offset, warn_of_other_hours
 from ptjax.readers.options import Options
 from ptjax.readers.report import NoRowsError, Report, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
@@ -70,6 +71,8 @@ def read(
     )
     files, reports = read_each(find_sources(path_or_paths), options, read_file)
     table = combine(files, options)
+    offset = fixed_offset([file.report for file in files], time_zone)
+    warn_of_other_hours(table["ds"], offset, files[0].report)
     give_warnings(reports)
     return table
 

@@ -48,6 +48,7 @@ class Report:
     guesses: list[Guess] = field(default_factory=list)
     # The order that the file's own dates proved, which can settle it for the other files.
     day_first: bool | None = None
+    offsets: set[int] = field(default_factory=set)  # that its times give, in seconds east of UTC
     has_usual_columns: bool = False
     skipped_columns: list[str] = field(default_factory=list)
     lines_above: int = 0  # while reading a table that starts further down

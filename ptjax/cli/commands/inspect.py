@@ -21,7 +21,8 @@ def _display(series: "ptjax.LazyTable") -> None:
     import polars as pl
 
     span = pl.min("first"), pl.max("last")
-    first, last = spelt(series.map(lambda rows: rows.select(span)).collect().select(span)).row(0)
+    ends = series.map(lambda rows: rows.select(span)).collect().select(span)
+    first, last = spelt(ends, series).row(0)
     note = "--freq sets the step, and --season the seasons. A gap is a run of missing steps."
     shown = series.map(lambda rows: rows.drop("first", "last", "longest_gap"))
     show(shown, f"{series.title}, from {first} to {last}", note)

@@ -11,7 +11,7 @@ from ptjax.readers.formats.choose import read_file
 from ptjax.readers.formats.columnar import PARQUET, any_zone, columnar_errors, typed_table
 from ptjax.readers.infer.reshape import Piece, reshape
 from ptjax.readers.infer.times import NUMBERED
-from ptjax.readers.infer.zones import set_zone
+from ptjax.readers.infer.zones import localise, set_zone
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Guess, NoRowsError, Report
 from ptjax.readers.sources import Source
@@ -126,7 +126,7 @@ def _in_zone(pieces: Iterator[Piece], zone: str | None, report: Report) -> Itera
     for piece in pieces:
         frame, dtype = piece.frame, piece.frame["ds"].dtype
         if zone and isinstance(dtype, pl.Datetime) and dtype.time_zone is None:
-            placed = frame["ds"].dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+            placed = localise(frame["ds"], zone)
             odd.append(frame.filter(placed.is_null()))
             yield piece._replace(frame=frame.with_columns(placed).drop_nulls("ds"))
         else:

@@ -7,7 +7,7 @@ import polars as pl
 
 from ptjax.errors import InputError
 from ptjax.readers.infer.cells import MONTH, MONTHS, RESPELLINGS, STAMP, WEEK, ZONES
-from ptjax.readers.infer.zones import fixed_zone
+from ptjax.readers.infer.zones import at_offset
 from ptjax.readers.options import DAY_OR_MONTH, Options, option
 from ptjax.readers.report import Report, quote
 
@@ -277,13 +277,12 @@ def _to_zone(local: pl.Series, offsets: pl.Series, options: Options, report: Rep
         )
         offsets = offsets.forward_fill().backward_fill()
     distinct = known.drop_nulls().unique()
-    zone = fixed_zone(distinct[0]) if len(distinct) == 1 else "UTC"
     daily = local.drop_nulls().dt.time().n_unique() == 1 < local.drop_nulls().n_unique()
-    if zone == "UTC" and distinct.abs().sum() and daily and options.time_zone is None:
+    if len(distinct) > 1 and daily and options.time_zone is None:
         report.warn(
             "time zone",
             "times were converted to UTC, where they leave their local hour. "
             f"Pass {option('time_zone')} to keep it.",
         )
     utc = local - (offsets.cast(pl.Int64) * 60 * 10**6).cast(pl.Duration("us"))
-    return utc.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+    return at_offset(utc, distinct[0] if len(distinct) == 1 else 0, report)

@@ -234,13 +234,13 @@ def _from_column(
                 + spell_clock(table, clock, texts.str.contains("[0-9]"))
             )
             times = parse_dates(texts, table.lines, options, report)
-            return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}")
+            return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}", report)
         times = parse_dates(texts, table.lines, options, report)
 
     if clock and times.dtype == pl.Datetime and (times == times.dt.truncate("1d")).all():
         times = at_clock(times, table, clock)
-        return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}")
-    return [main], zone_from_name(times, name)
+        return [main, *clock], zone_from_name(times, f"{name} {table.name(clock[0])}", report)
+    return [main], zone_from_name(times, name, report)
 
 
 def _is_zone(table: Table, column: int) -> bool:

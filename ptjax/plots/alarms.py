@@ -3,11 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 import narwhals as nw
+import numpy as np
 
 from ptjax.errors import InputError
 from ptjax.models.detector import Reason
 from ptjax.panel.frames import as_frame, read_times, read_values, rows_with
-from ptjax.panel.panel import read_rows
+from ptjax.panel.jumps import counted_rows
+from ptjax.panel.panel import Panel, read_rows
+from ptjax.panel.schema import Names
 from ptjax.plots.panels import (
     DEFAULT_PANELS,
     check_count,
@@ -31,6 +34,7 @@ _MARKS = {
     Reason.STUCK: ("D", "#cc79a7"),
     Reason.NEW_RHYTHM: ("P", "#009e73"),
 }
+_SILENT = "silent"  # has no value to mark, so it gets a line
 
 
 def plot_alarms(
@@ -59,6 +63,7 @@ def plot_alarms(
     if not {"alarm", "reason", "score"} <= set(scores.columns):
         raise InputError("found lacks alarm, reason or score. Pass what detect returned.")
     alarms, table = scores.filter("alarm"), read_rows(df, id_col, time_col, target_col)
+    table = _with_silent(table and counted_rows(table), alarms, (id_col, time_col, target_col))
     if table is None:
         figure, _ = panels(["No rows"])
         return figure
@@ -76,16 +81,33 @@ def plot_alarms(
         for reason, (shape, color) in _MARKS.items():
             if len(rows := own.filter(nw.col("reason") == str(reason))):
                 x, y = local(*read_times(rows[time_col])), read_values(rows[target_col])
-                [legend[reason]] = ax.plot(x, y, shape, color=color, mec="white", markersize=8)
+                [legend[str(reason)]] = ax.plot(x, y, shape, color=color, mec="white", markersize=8)
+        if len(rows := own.filter(nw.col("reason") == _SILENT)):
+            for x in local(*read_times(rows[time_col])):
+                legend[_SILENT] = ax.axvline(x, color="0.3", linestyle="--")
+            # A lone line would get an axis of years, so it runs on to the newest row of all.
+            [end] = local(table.times.flat.max(keepdims=True), table.schema.timeline)
+            ax.update_datalim([(ax.convert_xunits(end), 0)], updatey=False)
+            ax.autoscale_view()
         if table.schema.timeline.unit:
             date_axis(ax)
-    if reasons := sorted(legend):
-        marks, words = [legend[reason] for reason in reasons], list(map(str, reasons))
+    if words := [word for word in (*map(str, _MARKS), _SILENT) if word in legend]:
+        marks = [legend[word] for word in words]
         figure.legend(marks, words, loc="outside upper right", ncols=len(words), frameon=False)
     shown = sum(one in names for one in alarms[id_col].to_list())
     note = f"{shown:,} of {len(alarms):,} alarms" if len(alarms) else "No alarms"
     heading(figure, note)
     return figure
+
+
+def _with_silent(table: Panel | None, alarms: Any, names: Names) -> Panel | None:
+    """Add the silent series that have no rows to draw, each with the empty row of its alarm."""
+    silent = read_rows(alarms.filter(nw.col("reason") == _SILENT).to_native(), *names)
+    if table is None or silent is None:
+        return table or silent
+    drawn = set(table.ids)
+    absent = silent.take(np.flatnonzero([one not in drawn for one in silent.ids]))
+    return Panel.concat([table, absent.conform(table.schema)])
 
 
 def _worst(alarms: Any, id_col: str = "unique_id") -> list[Any]:

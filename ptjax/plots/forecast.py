@@ -9,6 +9,7 @@ import numpy as np
 from ptjax.errors import InputError, whole_number
 from ptjax.panel.calendar import Ticks
 from ptjax.panel.frames import as_frame, read_times, read_values, rows_with
+from ptjax.panel.jumps import counted_rows
 from ptjax.panel.panel import read_panel, read_rows
 from ptjax.plots.panels import (
     ACCENT,
@@ -65,6 +66,7 @@ def plot_forecast(
     if history is not None:
         history = whole_number("history", history, 1, 10**9)
     names, past = every[series].tolist(), read_rows(df, id_col, time_col, target_col)
+    past = past and counted_rows(past)
     numbers = {name: number for number, name in enumerate(past.ids)} if past else {}
 
     figure, axes = panels(names)

@@ -31,3 +31,11 @@ def test_without_alarms_the_first_series_are_drawn():
 def test_another_table_is_refused():
     with pytest.raises(InputError, match="Pass what detect returned"):
         plot_alarms(ROWS, ROWS)
+
+
+@pytest.mark.parametrize("rows", [ROWS, ROWS[:2], ROWS.clear()], ids=["all", "others", "none"])
+def test_a_silent_series_gets_a_line_even_without_rows(rows):
+    found = FOUND[4:5].with_columns(ds=3, y=float("nan"), reason=pl.lit("silent"))
+    figure = plot_alarms(rows, found)
+    assert titles(figure) == ["c"] and list(figure.axes[0].lines[-1].get_xdata()) == [3, 3]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["silent"]

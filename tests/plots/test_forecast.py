@@ -82,3 +82,9 @@ def test_bad_choices():
 def test_matplotlib_is_imported_on_use():
     code = "import sys, ptjax.plots; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_row_that_is_held_back_is_not_drawn():
+    df = pl.DataFrame({"unique_id": "a", "ds": [0, 1, 2, 10_000], "y": 1.0})
+    ahead = pl.DataFrame({"unique_id": "a", "ds": [3, 4], "Naive": 1.0})
+    assert plot_forecast(df, ahead).axes[0].lines[0].get_xdata().tolist() == [0, 1, 2]

@@ -6,7 +6,7 @@ import uuid
 
 import polars as pl
 
-from ptjax.readers.infer.zones import fixed_zone
+from ptjax.readers.infer.zones import at_offset
 from ptjax.readers.options import option
 from ptjax.readers.report import Report, quote
 
@@ -58,7 +58,7 @@ def _in_zone(utc: pl.Series, zone: str, report: Report) -> pl.Series:
     """Show times in a zone that Polars may not know. Arrow stores them in UTC whatever it is."""
     if offset := re.fullmatch(r"([+-])(\d\d):?(\d\d)", zone):
         minutes = int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3]))
-        return utc.dt.convert_time_zone(fixed_zone(minutes))
+        return at_offset(utc, minutes, report)
     try:
         return utc.dt.convert_time_zone(zone)
     except pl.exceptions.PolarsError:

@@ -69,6 +69,7 @@ def _reshaped(
         except NoRowsError:
             continue
         report.has_usual_columns = own.has_usual_columns
+        report.offsets |= own.offsets
         if own.day_first is not None:
             report.day_first, options = own.day_first, replace(options, day_first=own.day_first)
         roles = [_role(own, topic) for topic in _ROLES], piece.series, piece.frame.schema

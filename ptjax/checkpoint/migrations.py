@@ -21,7 +21,8 @@ Settings = dict[str, Any]  # as in the header: lists for tuples, and none that w
 def from_version_1(contents: Contents) -> Contents:
     """Version 1 named a model's arrays by their paths in its state.
 
-    The detector beside a WeightedTree had the precision of the input.
+    The detector beside a WeightedTree had the precision of the input, and no detector followed a
+    trend.
     """
     arrays = dict(contents.arrays)
     for n, cohort in enumerate(contents.header.get("cohorts", ())):
@@ -34,6 +35,7 @@ def from_version_1(contents: Contents) -> Contents:
         if cohort["name"] == "WeightedTree":
             prefix = f"cohorts/{n}/state/detector/"
             arrays |= prefixed(prefix, _in_float32(_Required(prefix, under(prefix, arrays))))
+        _add_trend(arrays, f"cohorts/{n}/state/detector/")
     if contents.header["table"] is not None:
         arrays |= _series_from_version_1(_Required("", arrays))
     return Contents(contents.header, arrays, 2)
@@ -80,6 +82,29 @@ def _in_float32(old: NamedArrays) -> NamedArrays:
             array = (array.T / divisor).T
         new[name] = array.clip(-(2.0**104), 2.0**104).astype(np.float32)
     return new
+
+
+def _add_trend(arrays: NamedArrays, prefix: str) -> None:
+    """Give the detector under `prefix`, if there is one, its line, drift and eleventh signal."""
+    old = _Required(prefix, under(prefix, arrays))
+    if not old:
+        return
+    # Signals 1, 2 and 3 are the means of the value over 4, 16 and 64 samples.
+    signals, jitter = old["signals"], old["envelopes/jitter"]
+    slope, zero = old["envelopes/drift"][:, 3], np.zeros_like(signals[:, 0])
+    new = {
+        "line/level": signals[:, 2] + 15 * slope,  # the mean over 16 lags by 15 samples
+        "line/slope": slope,
+        "drift/sign": slope / np.where(jitter[:, 3] > 0, jitter[:, 3], 1),
+        "drift/size": abs(signals[:, 3] - old["envelopes/centre"][:, 3]),
+    }
+    # The residual's range is unknown. It starts too wide to raise a false alarm, and then fades.
+    span = old["envelopes/high"][:, 1] - old["envelopes/low"][:, 1]
+    edges = {"centre": zero, "high": span, "top": span, "low": -span, "bottom": -span}
+    starts = prefixed("envelopes/", edges | {"jitter": jitter[:, 1]}) | {"signals": zero}
+    new |= {name: np.column_stack([old[name], start]) for name, start in starts.items()}
+    del arrays[f"{prefix}envelopes/drift"]
+    arrays |= prefixed(prefix, new)
 
 
 def _naive(settings: Settings, old: NamedArrays) -> NamedArrays:

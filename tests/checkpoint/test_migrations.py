@@ -6,9 +6,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from ptjax import Forecaster, InputError
+from ptjax import Forecaster, InputError, Naive, detect
 from ptjax.checkpoint import format as container
 from ptjax.checkpoint import migrations
+from ptjax.models.detector import WithDetector
 from tests.fixtures.record import FOLDER, forecasts
 
 LOSSLESS = ["LinearPredictor", "Naive", "PatternSequence", "PatternTree"]
@@ -17,6 +18,17 @@ MODEL, DETECTOR = "cohorts/0/state/model/", "cohorts/0/state/detector/"
 
 def unpacked(path):
     return next(container.read(io.BytesIO(path.read_bytes())))[0]
+
+
+def without_trend(arrays):
+    """Leave out what only one version of the detector has. An upgrade can only estimate it."""
+    return {
+        name: array[:, :10] if "detector/signals" in name or "/envelopes/" in name else array
+        for name, array in arrays.items()
+        if not any(
+            part in name for part in ("detector/line/", "detector/drift/", "envelopes/drift")
+        )
+    }
 
 
 def write(path, contents):
@@ -32,11 +44,12 @@ def test_an_upgraded_file_is_the_one_that_version_2_records(name, tmp_path):
     upgraded, recorded = unpacked(path), unpacked(FOLDER / f"{name}-v2.ptjax")
     assert (upgraded.version, upgraded.header) == (container.VERSION, recorded.header)
     assert list(upgraded.arrays) == list(recorded.arrays)
-    for key, array in recorded.arrays.items():
+    arrays = without_trend(upgraded.arrays)
+    for key, array in without_trend(recorded.arrays).items():
         if key.startswith("rates/"):  # version 1 kept none, so the count of like gaps starts again
             array = np.zeros_like(array)
         # The two were learnt apart, so they may differ by a compiler's rounding.
-        np.testing.assert_allclose(upgraded.arrays[key], array, 1e-9, 1e-9, strict=True)
+        np.testing.assert_allclose(arrays[key], array, 1e-9, 1e-9, strict=True)
     assert_frame_equal(forecasts(path), forecasts(FOLDER / f"{name}-v1.ptjax"), check_exact=True)
 
 
@@ -44,14 +57,29 @@ def test_an_upgraded_file_is_the_one_that_version_2_records(name, tmp_path):
 def test_series_clocks_and_detectors_are_untouched(path):
     old, new = unpacked(path), migrations.from_version_1(unpacked(path))
     assert new.header == old.header
-    for name, array in old.arrays.items():
+    arrays = without_trend(new.arrays)
+    for name, array in without_trend(old.arrays).items():
         if name.startswith(DETECTOR) and f"{DETECTOR}unit" in new.arrays:
             # It is now in float32, and what has a size is a multiple of a unit.
-            now, unit = new.arrays[name].T, new.arrays[f"{DETECTOR}unit"]
+            now, unit = arrays[name].T, new.arrays[f"{DETECTOR}unit"]
             kept, scaled = (np.isclose(x, array.T, 1e-7, 1e-30, True) for x in (now, now * unit))
             assert (kept | scaled).all(), name
         elif not name.startswith(MODEL):
-            np.testing.assert_array_equal(new.arrays[name], array, strict=True)
+            np.testing.assert_array_equal(arrays[name], array, strict=True)
+
+
+@pytest.mark.parametrize("slope", [0, 0.1, -5])
+def test_an_upgraded_detector_takes_up_a_drift_and_still_finds_a_shift(slope):
+    model, time = WithDetector(Naive()), np.arange(4_000)
+    y = slope * time + np.random.default_rng(0).normal(size=(2, 4_000))
+    y[:, 3_900:] += 15
+    arrays = without_trend(model.to_arrays(detect(model, y[:, :3_000]).state))
+    arrays["detector/envelopes/drift"] = np.full((2, 10), float(slope))  # each signal's mean step
+    migrations._add_trend(arrays, "detector/")
+    state = model.from_arrays(arrays)
+    np.testing.assert_allclose(state.detector.line.level, slope * 2_999 - y[:, 2_999], atol=0.6)
+    found = detect(model, y[:, 3_000:], state)
+    assert np.argwhere(found.alarm).tolist() == [[0, 900], [1, 900]]
 
 
 def test_an_upgraded_hourly_fleet_forecasts_the_next_day_as_well_as_it_did():

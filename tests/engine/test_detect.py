@@ -1,5 +1,6 @@
 """Nearly all fleets here have two series in float64, so that few programs are compiled."""
 
+from functools import partial
 from itertools import pairwise
 
 import jax
@@ -11,6 +12,7 @@ from ptjax.models.detector import Reason, WithDetector
 from tests.fleets import assert_close, rough, rows
 
 NAIVE, TREE = ptjax.Naive(), ptjax.WeightedTree()
+SIGNS = np.array([[1], [-1]])
 pytestmark = pytest.mark.xdist_group("detect")
 
 
@@ -98,6 +100,101 @@ def test_a_planted_change_is_found_and_named(change, walk, within, reasons):
         count += found.alarm[:, 3_000:3_100].sum()
     assert 17 <= len(firsts) <= count <= 22
     assert sum(reason in reasons for _, reason in firsts) >= 2 / 3 * len(firsts)
+
+
+def correlated(time, seed):
+    """Noise of deviation 1, in which each sample keeps 0.8 of the last."""
+    return np.array(
+        [np.convolve(row, 0.6 * 0.8 ** np.arange(60))[:time] for row in noise(time, seed)]
+    )
+
+
+def drifting(slope, time, seed=0):
+    """One series rises and one falls."""
+    return SIGNS * slope * np.arange(time) + noise(time, seed)
+
+
+def warming(constant, time, seed):
+    return SIGNS * -100 * np.expm1(-np.arange(time) / constant) + noise(time, seed)
+
+
+def counter(mean, time, seed):
+    return np.random.default_rng(seed).poisson(mean, (2, time)).cumsum(axis=1).astype(float)
+
+
+FORESEEN = {
+    **{f"slope {s}": partial(drifting, s) for s in (0.0005, 0.005, 0.1, 1, 100)},
+    **{f"warming over {n}": partial(warming, n) for n in (100, 1_000, 5_000)},
+    "counter": partial(counter, 3),
+    "rounded": lambda time, seed: np.round(drifting(0.03, time, seed) / 3),
+    "cycle": lambda time, seed: drifting(0.02, time, seed) + 10 * np.sin(np.arange(time) / 20),
+    "correlated": lambda time, seed: SIGNS * 0.01 * np.arange(time) + correlated(time, seed),
+}
+
+
+@pytest.mark.parametrize("kind", FORESEEN)
+@pytest.mark.parametrize(("time", "runs"), [(1_000, 20), (10_000, 2)])
+def test_a_drift_raises_at_most_5_alarms_in_10000(kind, time, runs):
+    found = [ptjax.detect(TREE, FORESEEN[kind](time, seed)).alarm for seed in range(runs)]
+    assert np.mean(found) <= 5e-4
+
+
+def spike(y):
+    y[:, 0] += 8
+
+
+def lift(y):
+    """Shift one series the way it drifts, and one against it."""
+    y += 4
+
+
+def roughen(y):
+    y += 2 * noise(y.shape[1], seed=99)
+
+
+@pytest.mark.parametrize("slope", [0.005, 0.1, 1])
+@pytest.mark.parametrize(("change", "within"), [(spike, 1), (lift, 10), (stick, 30), (roughen, 60)])
+def test_a_change_on_top_of_a_drift_is_found(change, within, slope):
+    found = 0
+    for seed in range(10):
+        y = drifting(slope, 2_100, seed)
+        change(y[:, 2_000:])
+        found += ptjax.detect(TREE, y).alarm[:, 2_000 : 2_000 + within].any(axis=1).sum()
+    assert found >= 18
+
+
+@pytest.mark.parametrize("slope", [0.02, 1])
+def test_a_drift_that_starts_is_reported_and_then_accepted(slope):
+    y = noise(8_000) + SIGNS * slope * np.maximum(np.arange(8_000) - 3_000, 0)
+    alarm = ptjax.detect(TREE, y).alarm
+    assert alarm[:, 3_000:3_150].any(axis=1).all()
+    assert (alarm[:, 3_000:].sum(axis=1) <= 2).all()
+
+
+def test_a_drift_goes_on_through_a_gap():
+    y = drifting(0.5, 3_000)
+    y[:, 1_500:1_505], y[:, 2_000:2_400] = np.nan, np.nan
+    y[:, 2_900:] += 5
+    found = ptjax.detect(TREE, y)
+    assert not found.alarm[:, 1_500:2_900].any()
+    np.testing.assert_allclose(
+        found.state.detector.line.slope * found.state.detector.unit, [0.5, -0.5], atol=0.03
+    )
+
+
+def test_the_float32_detector_keeps_its_precision_on_a_long_drift():
+    y = 6_779_547_060.56 + drifting(5, 200_000)
+    y[:, -20:] += 4
+    alarm = ptjax.detect(TREE, y).alarm
+    assert alarm[:, :-20].mean() < 2e-4
+    assert alarm[:, -20:].any(axis=1).all()
+
+
+def test_the_line_starts_as_the_least_squares_line():
+    y = drifting(0.3, 204)
+    line = ptjax.detect(NAIVE, y).state.detector.line
+    slope, level = np.polyfit(np.arange(-199, 1), y[:, 4:].T, 1)  # the first four are ignored
+    assert_close([line.slope, line.level + y[:, -1]], [slope, level])
 
 
 def test_a_far_worse_event_ends_the_quiet_period():

@@ -65,9 +65,11 @@ STORED = {
 DETECTOR = {
     "detector/": {
         ("float",): "last origin samples missed slack stride baseline",
-        ("float", 10): "signals",
+        ("float", 11): "signals",
     },
-    "detector/envelopes/": {("float", 10): "centre high low top bottom jitter drift"},
+    "detector/line/": {("float",): "level slope"},
+    "detector/drift/": {("float",): "sign size"},
+    "detector/envelopes/": {("float", 11): "centre high low top bottom jitter"},
     "detector/landmarks/": {("float", 64): "values", ("float",): "low high"},
     "detector/tails/": {("float",): "usual rare errors"},
     "detector/patterns/": {("float", 2, 27): "counts", ("float", 2): "total", ("int32",): "leaf"},

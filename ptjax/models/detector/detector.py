@@ -23,15 +23,25 @@ from ptjax.models.base import Sample
 from ptjax.models.detector.alarms import AnomalyScore
 from ptjax.models.detector.patterns import Patterns
 from ptjax.models.detector.ranges import USUAL_RATE, Envelopes, Landmarks, Rows, Tails, ratio
-from ptjax.models.detector.scores import SIGNALS, judge, slacks
+from ptjax.models.detector.scores import (
+    SIGNALS,
+    SLOWEST_MEAN,
+    expected_growth,
+    judge,
+    rows_of,
+    slacks,
+)
+from ptjax.models.detector.trend import Drift, Line
 from ptjax.models.parts import full
 
 WARM_UP = 100  # observed samples
 _IGNORED = 4  # samples, in which a sensor may still be starting and a model knows nothing
 _UNRECORDED = 16  # samples, in which a mean is of too few terms to set records
 _YOUNG = 300  # samples, before which noise has shown much less than its whole range
+_OLD = 50_000  # samples, by when every range has forgotten its start
 _REACH = 10  # ranges: a wilder value is followed only so far, or it would blind the detector
 _WIDEST = 4  # usual errors
+_PLAUSIBLE = 2  # rare errors: five deviations of normal noise
 _FLOOR = 0.01  # of the usual step: anything smaller may be rounding
 _UNLIKE = 2.0**32
 _BASELINE_RATE, _SLACK_FADING = 1 / 300, 1 - 1 / 128
@@ -52,6 +62,8 @@ class Detector(NamedTuple):
     slack: Float[Array, " series"]  # change of level that recent gaps explain
     stride: Float[Array, " series"]  # the usual size of a step
     baseline: Float[Array, " series"]
+    line: Line
+    drift: Drift
     signals: Rows
     envelopes: Envelopes
     landmarks: Landmarks
@@ -70,6 +82,8 @@ class Detector(NamedTuple):
             slack=full(series, dtype),
             stride=full(series, dtype),
             baseline=full(series, dtype),
+            line=Line.empty(series, dtype),
+            drift=Drift.empty(series, dtype),
             signals=full((series, len(SIGNALS)), dtype),
             envelopes=Envelopes.empty(series, len(SIGNALS), dtype),
             landmarks=Landmarks.empty(series, dtype),
@@ -84,7 +98,7 @@ class Detector(NamedTuple):
         value, seen = sample.value, ~jnp.isnan(sample.value)
         learn = seen & sample.learn
         count = counted(self.samples, learn)
-        origin, unit, move, step, error, slack = barrier(self._measure(value, expected))
+        origin, unit, move, step, error, residual, slack = barrier(self._measure(value, expected))
         learnt = learn & (count > _IGNORED)
         rate = mean_rate(count - _IGNORED, USUAL_RATE)
         stride = jnp.where(learnt, self.stride + rate * (abs(step) - self.stride), self.stride)
@@ -97,26 +111,31 @@ class Detector(NamedTuple):
         # Move each signal on.
         baseline = self.baseline - move
         sources = {"value": jnp.zeros_like(move), "rise": -baseline, "error": error, "cost": cost}
-        sources |= {"size": size, "stride": abs(step), "spread": spread}
+        sources |= {"size": size, "stride": abs(step), "spread": spread, "residual": residual}
         terms = barrier(jnp.stack([sources[signal.source] for signal in SIGNALS]))
         windows = column([signal.window for signal in SIGNALS], move)
-        moves = column([signal.source == "value" for signal in SIGNALS], move) * move[None]
+        moves = rows_of(("value",), move) * move[None]
         before, envelopes = self.signals - moves, self.envelopes.moved(moves)
         steps = barrier(mean_rate(count[None] - _IGNORED, 1 / windows) * (terms - before))
         signals = before + steps
 
         # Judge. A slow signal has shown less of its range by the end of warm-up, so it fades in.
         trust = jnp.clip((count[None] - WARM_UP) / (4 * windows), 0, 1)
-        doubt = 1 + jnp.square(_YOUNG / jnp.maximum(count, _YOUNG / 2))
-        sides = envelopes.beyond(signals, windows, slacks(floor, slack), doubt)
+        youth = _YOUNG / jnp.clip(count, _YOUNG / 2, _OLD)
+        doubt, usual, tail = 1 + youth**2, self.tails.usual, self.tails.beyond(size)
+        plausible = size <= _PLAUSIBLE * self.tails.rare
+        growth = barrier(expected_growth(self.envelopes, self.drift, usual, youth, plausible))
+        sides = envelopes.beyond(signals, windows, slacks(floor, slack), doubt, growth)
         above, below = (jnp.where(trust > 0, jnp.minimum(side, trust * side), -1) for side in sides)
-        novelty = self.landmarks.novelty(move, doubt * self.stride / 4 + slack)
-        novelty = jnp.where(count > WARM_UP, novelty, 0)
-        tail = self.tails.beyond(size)
-        anomaly = judge(*barrier((above, below, novelty, tail, patterns.stuck, seen)))
+        # A drift is always reaching new values, a coarse sensor's by a whole step of its scale.
+        near = doubt * self.stride / 4 + (youth**2 + self.drift.steadiness) * usual + slack
+        novelty = jnp.where(count > WARM_UP, self.landmarks.novelty(move, near), 0)
+        surprise = spread / _WIDEST
+        anomaly = judge(*barrier((above, below, novelty, tail, surprise, patterns.stuck, seen)))
 
         # Learn.
         widened = envelopes.learn(signals, steps, windows, count[None] - _UNRECORDED)
+        lead = signals[SLOWEST_MEAN] - widened.centre[SLOWEST_MEAN]
         baseline *= 1 - mean_rate(count - _IGNORED, _BASELINE_RATE)
         new = Detector(
             last=jnp.where(seen, value, self.last),
@@ -127,6 +146,8 @@ class Detector(NamedTuple):
             slack=jnp.where(seen, slack, self.slack),
             stride=stride,
             baseline=jnp.where(seen, baseline, self.baseline),
+            line=self.line.follow(residual, count - _IGNORED, seen),
+            drift=self.drift.learn(lead, count - _UNRECORDED, learn),
             signals=select(seen, signals, self.signals),
             envelopes=select(learn, widened, envelopes),
             landmarks=self.landmarks.follow(jnp.where(count > _IGNORED, move, 0), learnt),
@@ -139,9 +160,9 @@ class Detector(NamedTuple):
     def _measure(
         self, value: Float[Array, " series"], expected: Float[Array, " series"]
     ) -> tuple[Any, ...]:
-        """Return the new origin and unit, the move, the step, the error and the slack.
+        """Return the new origin and unit, and the move, step, error, residual and slack.
 
-        The step and the error leave out what a gap explains.
+        The step, the error and the residual leave out what a gap explains.
         """
         move, error = difference(value, self.origin), difference(value, expected)
         if (unit := self.unit) is not None:
@@ -151,7 +172,8 @@ class Detector(NamedTuple):
                 for size in (move, error)
             )
         # In a gap a series may have gone on at twice its usual pace. Noise needs no such excuse.
-        drifted = 2 * self.stride * jnp.minimum(self.missed, 2**20)
+        missed = jnp.minimum(self.missed, 2**20)
+        drifted = 2 * self.stride * missed
         excused = jnp.clip(abs(move) - self.tails.rare, 0, drifted)
         error -= jnp.sign(error) * jnp.clip(abs(error) - 2 * self.tails.usual, 0, drifted)
         span = self.landmarks.span
@@ -162,7 +184,11 @@ class Detector(NamedTuple):
         followed = move if unit is None else move.astype(unit.dtype) * unit
         origin = jnp.where(far | jnp.isnan(value), self.origin + followed, value)
         slack = jnp.maximum(_SLACK_FADING * self.slack, excused)
-        return origin, unit, move, jnp.maximum(abs(move) - excused, 0), clip(error, reach), slack
+        residual = self.line.residual(move, missed)
+        # Where a series left its line in a gap, the line moves to it and keeps its slope.
+        residual -= jnp.where(abs(residual) > self.tails.rare, clip(residual, drifted), 0)
+        step = jnp.maximum(abs(move) - excused, 0)
+        return origin, unit, move, step, clip(error, reach), residual, slack
 
 
 def _unit_for(

@@ -12,7 +12,6 @@ from ptjax.models.arithmetic import (
     counted,
     largest,
     mean_rate,
-    reciprocal,
     select,
     smallest,
 )
@@ -46,7 +45,6 @@ class Envelopes(NamedTuple):
     top: Rows  # the records a window ago, or a slow signal would only ever break them by a hair
     bottom: Rows
     jitter: Rows  # the mean size of a signal's steps
-    drift: Rows  # and their mean
 
     @classmethod
     def empty(cls, series: int, signals: int, dtype: np.dtype) -> Self:
@@ -58,17 +56,24 @@ class Envelopes(NamedTuple):
         return self._replace(**{edge: getattr(self, edge) - by for edge in edges})
 
     def beyond(
-        self, signals: Rows, windows: Rows, slack: Rows, doubt: Float[Array, " series"]
+        self,
+        signals: Rows,
+        windows: Rows,
+        slack: Rows,
+        doubt: Float[Array, " series"],
+        growth: tuple[Rows, Rows],
     ) -> tuple[Rows, Rows]:
-        """Return how far the signals lie above and below their ranges, in half ranges."""
-        # Noise breaks its records by a little now and then, and a steady trend does so always.
-        steady = jnp.square(self.drift * reciprocal(self.jitter))
-        noise = 0.5 * windows**0.5 * self.jitter * doubt[None]
-        margin = noise + 1.5 * windows * steady * abs(self.drift) + slack
+        """Return how far the signals lie above and below their ranges, in half ranges.
+
+        Each range is first extended by the `growth` that is expected of it, upwards and downwards.
+        """
+        # Noise breaks its records by a little now and then.
+        margin = 0.5 * windows**0.5 * self.jitter * doubt[None] + slack
+        top, bottom = self.top + growth[0], self.bottom - growth[1]
         shared = (self.top - self.bottom) / 4 + margin
         return (
-            ratio(signals - self.top - margin, (self.top - self.centre) / 2 + shared),
-            ratio(self.bottom - signals - margin, (self.centre - self.bottom) / 2 + shared),
+            ratio(signals - top - margin, (self.top - self.centre) / 2 + shared),
+            ratio(bottom - signals - margin, (self.centre - self.bottom) / 2 + shared),
         )
 
     def learn(
@@ -88,7 +93,6 @@ class Envelopes(NamedTuple):
             top=jnp.maximum(self.top + catching_up * (high - self.top), centre),
             bottom=jnp.minimum(self.bottom + catching_up * (low - self.bottom), centre),
             jitter=self.jitter + rate * (abs(steps) - self.jitter),
-            drift=self.drift + rate * (steps - self.drift),
         )
 
 

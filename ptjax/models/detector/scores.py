@@ -8,12 +8,14 @@ from jaxtyping import Array, Bool, Float
 
 from ptjax.models.arithmetic import column
 from ptjax.models.detector.alarms import AnomalyScore, Reason
-from ptjax.models.detector.ranges import Rows
+from ptjax.models.detector.ranges import Envelopes, Rows
+from ptjax.models.detector.trend import Drift
 
-Source = Literal["value", "rise", "error", "size", "stride", "spread", "cost"]
+Source = Literal["value", "rise", "residual", "error", "size", "stride", "spread", "cost"]
 _NOVELTY_WEIGHT, _TAIL_WEIGHT = 4, 0.5
 _GAIN = 7  # puts the default threshold at 1
 _AT_RECORD = 0.1  # the score of a signal that equals its record
+_WANDER = 4  # times the size of the lead: about the range of the slowest mean
 
 
 class Signal(NamedTuple):
@@ -39,15 +41,59 @@ SIGNALS = (
     Signal("spread", 64, 1, Reason.MORE_NOISE),
     # How much more the patterns cost under the learnt tree than under a recent one.
     Signal("cost", 32, 0.5, Reason.NEW_RHYTHM),
+    # The value less a line through the recent ones. A drift widens the range of every other level.
+    Signal("residual", 8, 1, Reason.LEVEL_SHIFT, Reason.LEVEL_SHIFT),
 )
+SLOWEST_MEAN, _SPREAD, _RESIDUAL = 3, 8, 10  # places in `SIGNALS`
 _UNITLESS = {"spread": 0.01, "cost": 0.05}  # with the least change that counts
 
 
 def slacks(floor: Float[Array, " series"], excused: Float[Array, " series"]) -> Rows:
     """Return the change in each signal that is too small to count, or that gaps excuse."""
     own = column([_UNITLESS.get(signal.source, 0) for signal in SIGNALS], floor)
-    levels = column([signal.source in ("value", "rise") for signal in SIGNALS], floor)
+    levels = rows_of(("value", "rise", "residual"), floor)
     return jnp.where(own > 0, own, floor[None]) + levels * excused[None]
+
+
+def expected_growth(
+    envelopes: Envelopes,
+    drift: Drift,
+    usual: Float[Array, " series"],
+    youth: Float[Array, " series"],
+    plausible: Bool[Array, " series"],
+) -> tuple[Rows, Rows]:
+    """Return how far above and below its range each signal may go in normal running.
+
+    Args:
+        envelopes: The ranges.
+        drift: How the level has been moving.
+        usual: The mean size of an error. For a coarse sensor it is about one step of its scale.
+        youth: 300 over the number of samples, which is held between 150 and 50,000.
+        plausible: Whether the error is like earlier ones. If not, nothing is excused.
+    """
+    # A young series has not shown how far its level wanders, and a drifting one never will.
+    youth, steadiness = (jnp.where(plausible, share, 0) for share in (youth, drift.steadiness))
+    wander, onward = _WANDER * youth * drift.size, steadiness * (drift.size + usual)
+    rising, falling = jnp.where(drift.sign > 0, onward, 0), jnp.where(drift.sign < 0, onward, 0)
+    residual = youth**2 * (envelopes.top[_RESIDUAL] - envelopes.bottom[_RESIDUAL]) / 2
+    # A model's first errors on a steep drift are large. As `usual` forgets them, the spread of
+    # later errors climbs towards 1.
+    spread = steadiness * jnp.maximum(1 - envelopes.centre[_SPREAD], 0)
+    both = {"rise": wander, "residual": residual}
+    up, down = (
+        both | {"value": wander + rising, "spread": spread},
+        both | {"value": wander + falling},
+    )
+    return _stacked(up, usual), _stacked(down, usual)
+
+
+def _stacked(by_source: dict[str, Float[Array, " series"]], like: Float[Array, " series"]) -> Rows:
+    return jnp.stack([by_source.get(signal.source, jnp.zeros_like(like)) for signal in SIGNALS])
+
+
+def rows_of(sources: tuple[Source, ...], like: Array) -> Float[Array, "signal 1"]:
+    """Return 1 for each signal of these sources, and 0 for the others."""
+    return column([signal.source in sources for signal in SIGNALS], like)
 
 
 def judge(
@@ -55,16 +101,22 @@ def judge(
     below: Rows,
     novelty: Float[Array, " series"],
     tail: Float[Array, " series"],
+    surprise: Float[Array, " series"],
     stuck: Bool[Array, " series"],
     seen: Bool[Array, " series"],
 ) -> AnomalyScore:
-    """Add up what is beyond its limit. Each argument is 0 at that limit, and negative within."""
-    parts = {Reason.OUTLIER: _NOVELTY_WEIGHT * _past(novelty) + _TAIL_WEIGHT * _past(tail)}
+    """Add up what is beyond its limit. The first four are 0 at that limit, and negative within.
+
+    A value is an outlier only as far as the model missed it: by the `surprise`, from 0 to 1.
+    """
+    novelty = surprise * _past(novelty)
+    parts = {Reason.OUTLIER: _NOVELTY_WEIGHT * novelty + _TAIL_WEIGHT * _past(tail)}
     nearest = jnp.maximum(tail, -1)
     for signal, up, down in zip(SIGNALS, jnp.unstack(above), jnp.unstack(below), strict=True):
+        weight = surprise * signal.weight if signal[:2] == ("value", 1) else signal.weight
         for reason, beyond in (signal.above, up), (signal.below, down):
             if reason:
-                parts[reason] = parts.get(reason, 0) + signal.weight * _past(beyond)
+                parts[reason] = parts.get(reason, 0) + weight * _past(beyond)
                 nearest = jnp.maximum(nearest, beyond)
     score = _AT_RECORD * (1 + jnp.minimum(nearest, 0)) + _GAIN * reduce(jnp.add, parts.values())
     return AnomalyScore(jnp.where(seen, score, jnp.nan), _reason(parts, stuck))

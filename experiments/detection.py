@@ -1,4 +1,4 @@
-"""Measure ptjax.detect: false alarms on noise, the NAB corpus, and labelled servers."""
+"""Measure ptjax.detect: false alarms on noise and drifts, the NAB corpus, and labelled servers."""
 
 import argparse
 from pathlib import Path
@@ -31,6 +31,60 @@ def noise(series: int = 16, time: int = 20_000) -> dict[str, Any]:
         name: {s: 1e4 * ptjax.detect(model, y, sensitivity=s).alarm.mean() for s in SENSITIVITIES}
         for name, y in fleets.items()
     }
+
+
+def drifts(series: int = 32, time: int = 10_000) -> dict[str, Any]:
+    """Return alarms per 10,000 samples of series that drift, early on and in the whole run.
+
+    Slopes are in deviations of the noise a sample. Half of the series rise, and half fall.
+    """
+    rng, shape, t = np.random.default_rng(2), (series, time), np.arange(time)
+    sign = np.resize([1, -1], (series, 1))
+    line = sign * np.geomspace(0.0005, 10, series)[:, None] * t
+    constants = np.geomspace(100, 5_000, series)[:, None]
+    heights = rng.permutation(np.geomspace(10, 500, series))[:, None]
+    correlated = rng.normal(size=shape)
+    for now in range(1, time):
+        correlated[:, now] = 0.9 * correlated[:, now - 1] + 0.19**0.5 * correlated[:, now]
+    fleets = {
+        "no drift": rng.normal(size=shape),
+        **{f"slope {s}": sign * s * t + rng.normal(size=shape) for s in (0.0005, 0.005, 0.1, 1)},
+        "drift and a cycle": line + 10 * np.sin(t * np.pi / 12) + rng.normal(size=shape),
+        "drift, rounded": np.round((line + rng.normal(size=shape)) / 3),
+        "drift, correlated noise": line + correlated,
+        "no drift, correlated noise": correlated,
+        "counter": rng.poisson(np.geomspace(0.05, 50, series)[:, None], shape).cumsum(axis=1),
+        "warming up": sign * heights * -np.expm1(-t / constants) + rng.normal(size=shape),
+    }
+    model = ptjax.WeightedTree(season=24)
+    alarms = {name: ptjax.detect(model, y.astype(float)).alarm for name, y in fleets.items()}
+    return {
+        name: {f"first {n}": 1e4 * alarm[:, :n].mean() for n in (1_000, time)}
+        for name, alarm in alarms.items()
+    }
+
+
+def events(series: int = 32, start: int = 3_000, within: int = 64) -> dict[str, Any]:
+    """Return the share of planted events that are found in time, by the slope beneath them."""
+    rng, t = np.random.default_rng(3), np.arange(start + within)
+    sign, after = np.resize([1, -1], (series, 1)), t >= start
+    direction = np.resize([1, 1, -1, -1], (series, 1))
+    model = ptjax.WeightedTree(season=24)
+    results: dict[str, Any] = {}
+    for slope in (0, 0.005, 0.1, 1):
+        errors = rng.normal(size=(series, len(t)))
+        y = sign * slope * t + errors
+        fleets = {
+            "spike of 8": y + 8 * direction * (t == start),
+            "shift of 3": y + 3 * direction * after,
+            "shift of 6": y + 6 * direction * after,
+            "stuck": np.where(after, y[:, start, None], y),
+            "noise doubled": y + errors * after,
+        }
+        for name, changed in fleets.items():
+            found = ptjax.detect(model, changed).alarm[:, start:].any(axis=1)
+            results.setdefault(name, {})[slope] = float(found.mean())
+    return results
 
 
 def nab(path: Path) -> dict[str, Any]:
@@ -83,7 +137,9 @@ def _tally(
 
 
 def main() -> None:
-    parts = ["noise", *FILES]
+    generated = {"noise": noise, "drifts": drifts, "events": events}
+    labelled = {"nab": nab, "servers": servers}
+    parts = [*generated, *labelled]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(), help="holds the .npz files")
     parser.add_argument("--run", nargs="+", choices=parts, default=parts)
@@ -97,7 +153,7 @@ def main() -> None:
 
     results = {}
     for part in options.run:
-        rows = noise() if part == "noise" else {"nab": nab, "servers": servers}[part](paths[part])
+        rows = generated[part]() if part in generated else labelled[part](paths[part])
         results[part], columns = rows, list(next(iter(rows.values())))
         print("\n|", " | ".join(map(str, [part, *columns])), "|\n|" + " --- |" * (len(columns) + 1))
         for name, row in rows.items():

@@ -4,6 +4,7 @@ This works on named arrays and uses no model's class, so that it stays right as 
 What it returns is checked as any file is.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -36,9 +37,20 @@ def from_version_1(contents: Contents) -> Contents:
             prefix = f"cohorts/{n}/state/detector/"
             arrays |= prefixed(prefix, _in_float32(_Required(prefix, under(prefix, arrays))))
         _add_trend(arrays, f"cohorts/{n}/state/detector/")
-    if contents.header["table"] is not None:
-        arrays |= _series_from_version_1(_Required("", arrays))
-    return Contents(contents.header, arrays, 2)
+    if contents.header["table"] is None:
+        return Contents(contents.header, arrays, 2)
+    arrays |= _series_from_version_1(_Required("", arrays))
+    return Contents(_with_zone_rules(contents.header), arrays, 2)
+
+
+def _with_zone_rules(header: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 did not say whose rules a zone has. Those of the last table's library are meant."""
+    header = copy.deepcopy(header)
+    if header["table"]["library"] == "polars":
+        for entry in (header["clocks"], header["table"]["time"]):
+            if isinstance(entry["zone"], str) and entry["zone"] != "UTC":
+                entry["zone"] = f"polars/{entry['zone']}"
+    return header
 
 
 def _series_from_version_1(old: NamedArrays) -> NamedArrays:

@@ -14,7 +14,7 @@ from ptjax.errors import Examples, warn_once
 from ptjax.fleet.state import Group, new_records
 from ptjax.panel.calendar import Step
 from ptjax.panel.frequency import Majority
-from ptjax.panel.jumps import Jumps, find_jumps, misdated, warn_of_held_back
+from ptjax.panel.jumps import Doubt, Jumps, find_jumps, misdated, warn_of_jumps
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import Past, Rate
 from ptjax.panel.ragged import Counts, Ragged, RowMask
@@ -42,16 +42,20 @@ class Merged(NamedTuple):
     open_from: Counts  # the first row that stays open
 
 
-def merge(before: Group, panel: Panel, step: Step | Majority | None) -> Merged:
-    """Return the held rows with the new, and warn of any that are skipped or held back."""
+def merge(before: Group, panel: Panel, step: Step | Majority | None, resumed: bool) -> Merged:
+    """Return the held rows with the new, and warn of any that are skipped or held back.
+
+    Args:
+        resumed: The fleet has learnt before. A gap too long for a grid is then no error.
+    """
     young = (before.records["slots"] == 0) & (before.held.times.counts > 0)
     if young.any() and (wrong := young & misdated(before.held, panel)).any():
         _warn_of_wrong_times(before.held, before.held.times.spread(wrong))
         before = _forget(before, wrong)
     rows, origins = _join(before, panel)
-    _warn_of_skipped(before, panel, rows.times.count(origins & _NEW > 0))
+    _warn_of_skipped(before, panel, rows.times.count(_is_new(origins) & (origins & _SENT > 0)))
     rows.check_spans()
-    return _judge(before, rows, origins, step)
+    return _judge(before, rows, origins, step, resumed)
 
 
 def joined_rows(before: Group, panel: Panel) -> Panel:
@@ -115,29 +119,35 @@ def _overlay(
     return both._replace(times=times, values=both.values[order]).filter(kept), origins[kept]
 
 
-def _judge(before: Group, rows: Panel, origins: Origins, step: Step | Majority | None) -> Merged:
+def _is_new(origins: Origins) -> RowMask:
+    return origins & (_NEW | _AHEAD) > 0
+
+
+def _judge(
+    before: Group, rows: Panel, origins: Origins, step: Step | Majority | None, resumed: bool
+) -> Merged:
     """Decide which rows count and which stay open, given the jumps between them."""
-    held, open_from, times = before.held.times, before.records["open_from"], rows.times
-    past, new = _past(before, rows), origins & (_NEW | _AHEAD) > 0
-    if (held.last_or(open_from) > open_from).any():  # some held rows may follow a jump
-        after_new = (origins & _HELD > 0) & np.roll(origins & _HELD == 0, 1)
-        jumps = find_jumps(rows, past, step, doubted=after_new | (origins & _AHEAD > 0))
+    open_from, times, past = before.records["open_from"], rows.times, _past(before, rows)
+    told = sent = origins & _SENT > 0
+    if (before.held.times.last_or(open_from) > open_from).any():  # some may follow a jump
+        held, ahead = origins & _HELD > 0, origins & _AHEAD > 0
+        doubt = Doubt(ahead & ~np.roll(ahead, 1), held & ~np.roll(held, 1))
+        jumps = find_jumps(rows, past, step, doubt)
         goes_on = np.isfinite(rows.values) & (times.flat > times.spread(open_from))
         counted, wrong = _refute(jumps, origins, goes_on & (origins & _NEW > 0))
         if wrong.any():
             _warn_of_wrong_times(rows, wrong)
-            return _judge(before, rows.filter(~wrong), origins[~wrong], step)
+            return _judge(before, rows.filter(~wrong), origins[~wrong], step, resumed)
+        told = sent | ~(ahead | times.heads(counted))
     else:
         jumps = find_jumps(rows, past, step)
         counted = jumps.counted()
 
-    stale = jumps.rows_before(jumps.too_long)
-    if (returned := (stale < counted) & (held.counts > 0)).any():
-        return _judge(*_start_afresh(before, rows, origins, stale * returned), step)
-    sent = origins & _SENT > 0
-    warn_of_held_back(rows, counted, times.count(sent) > 0)
+    if resumed and (stale := jumps.rows_before_last(jumps.too_long, counted)).any():
+        return _judge(*_start_afresh(before, rows, origins, stale), step, resumed)
+    warn_of_jumps(rows, jumps, counted, told)
     sure = np.minimum(jumps.rows_before(jumps.provisional), counted)
-    new = times.like(new).head(counted).flat
+    new = times.like(_is_new(origins)).head(counted).flat
     return Merged(before, rows, past, counted, new, _first_open_row(rows, sure, sent))
 
 
@@ -158,13 +168,15 @@ def _refute(jumps: Jumps, origins: Origins, added: RowMask) -> tuple[Counts, Row
 
     Returns:
         The rows of each series that count, and those that are to be forgotten. Rows that were sent
-        again are held back instead, or the next export would bring them as new.
+        again are held back instead, or the next export would bring them as new. So are those that
+        may be real, since a sensor may send its buffer after its live rows.
     """
     (went_on, grown), (_, held) = jumps.tally(added), jumps.tally(origins & _HELD > 0)
-    refuted = (held > 0) & (went_on > 0) & (jumps.implausible | (grown == 0))
+    unreal = jumps.early | ~jumps.confirmed
+    refuted = (held > 0) & (went_on > 0) & ((grown == 0) | (unreal & jumps.implausible))
     still_ahead = (jumps.tally(origins & _AHEAD > 0)[1] > 0) & (grown == 0)
     counted = jumps.counted(refuted | still_ahead)
-    after = ~jumps.times.heads(np.maximum(jumps.rows_before(refuted), counted))
+    after = ~jumps.times.heads(np.maximum(jumps.rows_before(refuted & unreal), counted))
     return counted, after & (origins & _SENT == 0)
 
 

@@ -1,5 +1,7 @@
 """Alarms for series that have stopped sending values, while others of their fleet go on."""
 
+from dataclasses import dataclass
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from ptjax.panel.jumps import in_future
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import is_reading
 from ptjax.panel.ragged import Ragged
+
+_NEVER = -(2**127)
 
 
 class Silent(NamedTuple):
@@ -37,22 +41,45 @@ def parse_silence(silence: Any) -> str | None:
         ) from None
 
 
-def newest_value(fleet: Fleet, panel: Panel | None, step: Step | None) -> list[int]:
-    """Return times in nanoseconds, the latest of which is that of a fleet's newest value."""
-    idle, newest = np.ones(fleet.size, bool), []
+@dataclass(frozen=True)
+class Newest:
+    """The newest values of some series, those dated in the future apart from the others."""
+
+    series: tuple[int, int] = 0, 0
+    times: tuple[int, int] = _NEVER, _NEVER  # in nanoseconds
+
+    @classmethod
+    def of(cls, last_value: Ticks, timeline: Timeline) -> "Newest":
+        future = in_future(last_value, timeline)
+        groups = last_value[~future], last_value[future]
+        times: Any = (int(own.max()) * timeline.tick if len(own) else _NEVER for own in groups)
+        return cls((len(groups[0]), len(groups[1])), (*times,))
+
+    def __add__(self, other: "Newest") -> "Newest":
+        series: Any = map(add, self.series, other.series)
+        times: Any = map(max, self.times, other.times)
+        return Newest((*series,), (*times,))
+
+    @property
+    def time(self) -> int | None:
+        """The fleet's time. A few wrong clocks must not make all other series look silent."""
+        return self.times[self.series[1] > self.series[0]] if any(self.series) else None
+
+
+def newest_value(fleet: Fleet, panel: Panel | None, step: Step | None) -> Newest:
+    """Return the newest values that a fleet will have after some rows."""
+    idle, newest = np.ones(fleet.size, bool), Newest()
     if panel is not None:
         series = fleet.number(panel.ids)
         idle[series[series < fleet.size]] = False
+        before = fleet.group(series, panel.ids).conform(panel.schema)
         with deferred_warnings():  # the update itself gives them
-            merged = merge(fleet.group(series, panel.ids).conform(panel.schema), panel, step)
+            merged = merge(before, panel, step, resumed=False)
         times = merged.rows.times
         readings = times.filter(is_reading(merged.rows) & times.heads(merged.counted))
-        open_from = times.flat[times.starts + merged.open_from]
-        newest += _newest(readings.last_or(merged.past.first), open_from, panel.schema.timeline)
-    records = fleet.records[: fleet.size]
-    return newest + _newest(
-        records["last_value"][idle], records["open_from"][idle], fleet.schema.timeline
-    )
+        newest = Newest.of(readings.last_or(merged.past.last_value), panel.schema.timeline)
+    last_value = fleet.records["last_value"][: fleet.size]
+    return newest + Newest.of(last_value[idle], fleet.schema.timeline)
 
 
 def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Silent]:
@@ -76,12 +103,6 @@ def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Silent]:
     group.records["silent"] = 1
     fleet = fleet.written(series, group, [] if part.shared else part.fleet.undo)
     return fleet, Silent(series, slots, lag[series] / limit)
-
-
-def _newest(last_value: Ticks, open_from: Ticks, timeline: Timeline) -> list[int]:
-    """One clock that has jumped into the future must not make all other series look silent."""
-    times = np.where(in_future(last_value, timeline), np.minimum(last_value, open_from), last_value)
-    return [int(times.max()) * timeline.tick] if len(times) else []
 
 
 def _in_ticks(limit: Step, timeline: Timeline) -> int:

@@ -100,7 +100,7 @@ def prepare(part: Partition) -> tuple[Fleet, Change | None]:
         return fleet, None
     fleet = fleet.copy() if part.shared else fleet
     old = fleet.group(series, panel.ids)
-    merged = merge(old, panel, step)
+    merged = merge(old, panel, step, resumed=bool(part.models))
     records, aggregate = merged.before.records.copy(), fleet.aggregate
     first_slot, young = records["slots"].copy(), records["slots"] == 0
     step_known = not isinstance(step, Majority) or step.knows_step(panel.schema.timeline)

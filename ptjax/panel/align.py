@@ -13,7 +13,7 @@ from ptjax.panel.calendar import Scale, Step, name_steps
 from ptjax.panel.clocks import Clocks, start_clocks
 from ptjax.panel.frequency import Majority, usual_gap
 from ptjax.panel.grid import Grid, place
-from ptjax.panel.jumps import find_jumps, warn_of_held_back
+from ptjax.panel.jumps import find_jumps, warn_of_jumps
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import Past, Rate, alike, is_reading
 from ptjax.panel.ragged import Counts, Ragged, RowMask
@@ -36,8 +36,8 @@ class Aligned(NamedTuple):
 def align(panel: Panel, step: Step | Majority, aggregate: str) -> Aligned:
     """Put each series on a clock of the given step or of its own, as a first update would."""
     past, every = Past.none(panel), np.ones(len(panel.ids), bool)
-    counted = find_jumps(panel, past, step).counted()
-    warn_of_held_back(panel, counted, every)
+    jumps = find_jumps(panel, past, step)
+    warn_of_jumps(panel, jumps, counted := jumps.counted(), np.ones(len(panel.values), bool))
     panel = panel.head(counted)
     clocks, positions = start_clocks(panel.times, panel.schema.timeline, step, aggregate == "hold")
     placed = Placement(panel, past, clocks, positions, aggregate)

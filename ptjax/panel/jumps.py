@@ -8,14 +8,14 @@ Gaps are measured against the series' mean gap until then. That needs no clock, 
 have no say in the step, and it is the same however the rows were cut into updates.
 """
 
-import time
+from time import time_ns
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from ptjax.errors import Examples, warn_once
-from ptjax.panel.calendar import DAY, Step, Timeline
+from ptjax.panel.calendar import HOUR, Step, Timeline
 from ptjax.panel.frequency import Majority, usual_gap
 from ptjax.panel.grid import most_slots
 from ptjax.panel.panel import Panel
@@ -26,14 +26,24 @@ CONFIRMING = 3  # times after an implausible jump that make its rows count
 PROVISIONAL = 32  # times after a jump, beyond which they are learnt for good
 
 # In mean gaps.
-_LEAST = 10  # no shorter gap is ever a jump
+_CLOSED = 1.5  # rows that are held back count once the gap before them is this short
+_LEAST = 10  # no shorter gap becomes a jump
 _JUMP = 50
 _IMPLAUSIBLE = 100, 1_000  # between these, a jump is so if it is longer than the history
 # In days.
 _SHORT = 1  # is always plausible, as fast series are often off for some hours
 _LONG = 300  # is not, as for slow series a wrong year is only a few gaps
 
+_ZONES = 15 * HOUR  # more than any local time is ahead of UTC
+
 JumpMask = Bool[np.ndarray, " jump"]
+
+
+class Doubt(NamedTuple):
+    """Rows that followed a jump in an earlier update. A shorter gap keeps them in doubt."""
+
+    held_back: RowMask  # the first of those in each series
+    overtaken: RowMask  # a new row has come just before them
 
 
 class Jumps(NamedTuple):
@@ -46,6 +56,7 @@ class Jumps(NamedTuple):
     confirmed: JumpMask  # by enough times in the segment
     provisional: JumpMask
     implausible: JumpMask
+    early: JumpMask  # implausible, and to a time that has not come
     too_long: JumpMask  # for a grid
 
     def tally(self, marked: RowMask) -> tuple[Int[np.ndarray, " jump"], Int[np.ndarray, " jump"]]:
@@ -60,6 +71,13 @@ class Jumps(NamedTuple):
         np.minimum.at(counts, series, self.start[chosen] - self.times.starts[series])
         return counts
 
+    def rows_before_last(self, chosen: JumpMask, within: Counts) -> Counts:
+        """Count those before the last chosen jump `within` so many rows, or 0 if there is none."""
+        counts, rows = np.zeros_like(within), self.start - self.times.starts[self.series]
+        chosen = chosen & (rows < within[self.series])
+        np.maximum.at(counts, self.series[chosen], rows[chosen])
+        return counts
+
     def counted(self, refuted: JumpMask | bool = False) -> Counts:
         """Count the rows of each series that are not held back."""
         if not len(self.start):
@@ -67,25 +85,22 @@ class Jumps(NamedTuple):
         doubtful = self.implausible & self.provisional
         # Whatever comes before a segment that stands is in the past, and can shut nothing out.
         stands = self.confirmed & ~(doubtful & self.too_long | refuted)
-        latest = np.zeros_like(self.times.counts)
-        np.maximum.at(latest, self.series[stands], self.start[stands])
-        overtaken = (self.start <= latest[self.series]) & ~self.too_long
-        return self.rows_before((doubtful | refuted) & ~overtaken)
+        latest = self.times.starts + self.rows_before_last(stands, self.times.counts)
+        passed = (self.start <= latest[self.series]) & ~self.too_long
+        return self.rows_before((doubtful | refuted) & ~passed)
 
 
 def find_jumps(
-    panel: Panel, past: Past, step: Step | Majority | None, doubted: RowMask | None = None
+    panel: Panel, past: Past, step: Step | Majority | None, doubt: Doubt | None = None
 ) -> Jumps:
-    """Return the jumps of series that all have a row.
-
-    Args:
-        doubted: Rows that followed a jump before others came. A shorter gap keeps them in doubt.
-    """
+    """Return the jumps of series that all have a row."""
     times, timeline = panel.times, panel.schema.timeline
     given = timeline.stride(step) if isinstance(step, Step) else 0
     start = _after_long_gaps(times, past, given, timeline)
+    if doubt:
+        start = np.union1d(start, np.flatnonzero(doubt.held_back))
     if not len(start):
-        return Jumps(times, start, start, start, *np.empty((4, 0), bool))
+        return Jumps(times, start, start, start, *np.empty((5, 0), bool))
     series = np.searchsorted(times.starts, start, "right") - 1
     first, end = times.starts[series], (times.starts + times.counts)[series]
     left, right = times.flat[start - 1], times.flat[start]
@@ -94,26 +109,26 @@ def find_jumps(
     mean = np.maximum(span / np.maximum(readings - 1, 1), given)
     mean[span == 0] = np.nan  # one time alone shows no rate
     limit = _longest_plausible(mean, span, timeline)
-    factor = _JUMP if doubted is None else np.where(doubted[start], _LEAST, _JUMP)
+    factor = np.select([own[start] for own in doubt], [_CLOSED, _LEAST], _JUMP) if doubt else _JUMP
 
     strides = np.maximum(past.stride, given)
     if (unknown := (strides == 0) & (np.bincount(series, minlength=len(strides)) > 0)).any():
         strides[unknown] = usual_gap(times.gaps.select(unknown), timeline)
     too_long = gap // strides[series] >= most_slots(times.counts, past.samples)[series]
     early = ~in_future(left, timeline) & in_future(right, timeline)
-    implausible = (gap > limit) & ((span > 0) | early)
+    early &= gap > np.fmin(_LEAST * mean, limit)
+    implausible = early | ((gap > limit) & (span > 0))
     distinct = times.run_starts()
     after = _count_between(distinct, start, end)
-    # However many rows a wrong clock has stamped, none is real before its time has come.
-    ahead = implausible & early
     # If most rows follow the gap, it is those before it that are out of place.
     few = (after <= PROVISIONAL) & (after < np.maximum(readings, CONFIRMING))
 
-    kept = (gap > np.fmin(factor * mean, limit)) | too_long
+    kept = (gap > np.fmin(factor * mean, limit)) | early | too_long
     series, start = series[kept], start[kept]
     stop = np.minimum(np.r_[start[1:], len(times.flat)], end[kept])[: len(start)]
     confirmed = _count_between(distinct, start, stop) >= CONFIRMING
-    flags = ((few | ahead)[kept], implausible[kept], too_long[kept])
+    # However many rows a wrong clock has stamped, none is final before its time has come.
+    flags = (own[kept] for own in (few | early, implausible, early, too_long))
     return Jumps(times, series, start, stop, confirmed, *flags)
 
 
@@ -139,16 +154,33 @@ def in_future(times: Int[np.ndarray, " n"], timeline: Timeline) -> Bool[np.ndarr
     """Mark the times that have not come in any time zone, by this machine's clock."""
     if timeline.unit is None:
         return np.zeros(len(times), bool)
-    return times > (time.time_ns() + DAY) // timeline.tick
+    return times > (time_ns() + _ZONES) // timeline.tick
 
 
-def warn_of_held_back(panel: Panel, counted: Counts, chosen: Bool[np.ndarray, " series"]) -> None:
-    """Name the first row that is held back, among those of some series."""
-    if (chosen := chosen & (counted < panel.times.counts)).any():
-        row = (panel.times.starts + counted)[chosen][0]
-        ends = [*map(panel.schema.timeline.show, panel.times.flat[row - 1 : row + 1])]
-        rows = int((panel.times.counts - counted)[chosen].sum())
-        warn_once(_held_back, series=panel.examples(chosen), rows=rows, ends=ends)
+def warn_of_jumps(panel: Panel, jumps: Jumps, counted: Counts, sent: RowMask) -> None:
+    """Warn of the rows among those `sent` that are held back, or that count though in doubt."""
+    times = panel.times
+    if not len(jumps.start):
+        return
+    # A shorter jump to a time that has come is most likely an outage, which is no news.
+    gaps, timeline = times.flat[jumps.start] - times.flat[jumps.start - 1], panel.schema.timeline
+    striking = jumps.early | ((gaps > _LONG * timeline.day) & bool(timeline.unit))
+    trusted = np.minimum(
+        jumps.rows_before(striking & jumps.implausible & jumps.provisional), counted
+    )
+    for describe, start, stop in ((_held_back, counted, times.counts), (_jumped, trusted, counted)):
+        rows = times.count(sent & times.heads(stop) & ~times.heads(start))
+        if rows.any():
+            row = (times.starts + start)[rows > 0][0]
+            ends = [*map(panel.schema.timeline.show, times.flat[row - 1 : row + 1])]
+            warn_once(describe, series=panel.examples(rows > 0), rows=int(rows.sum()), ends=ends)
+
+
+def _jumped(series: Examples, rows: int, ends: list[str]) -> str:
+    return (
+        f"Series {series} jumped far ahead: {series.first[0]!r} from {ends[0]} to {ends[1]}. "
+        "Forecasts go on from there. If those times are wrong, rows from before the jump undo it."
+    )
 
 
 def _held_back(series: Examples, rows: int, ends: list[str]) -> str:

@@ -145,7 +145,7 @@ def run(
         Partition,
         settings=settings,
         votes=found.votes if found else None,
-        newest=max(found.newest, default=None) if found else None,
+        newest=found.newest.time if found else None,
         models=fleet.models,
         series=fleet.series,
         partitions=chosen.partitions,

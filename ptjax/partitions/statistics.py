@@ -8,7 +8,7 @@ import polars as pl
 
 from ptjax.errors import PendingWarning, deferred_warnings
 from ptjax.fleet.operation import Settings
-from ptjax.fleet.silence import newest_value
+from ptjax.fleet.silence import Newest, newest_value
 from ptjax.fleet.state import Fleet
 from ptjax.fleet.update import votes_after
 from ptjax.panel.calendar import UNITS
@@ -23,7 +23,7 @@ class Statistics(NamedTuple):
     schema: Schema | None  # of the new rows, if there are any
     units: frozenset[str | None]  # that can hold the times learnt so far
     votes: Votes
-    newest: list[int]  # the times of the newest values, in nanoseconds, if they were asked for
+    newest: Newest  # empty unless it was asked for
     series: int  # old and new
     touched: int  # series with new rows
     known: int  # those of `touched` that are not new
@@ -33,7 +33,12 @@ class Statistics(NamedTuple):
     @classmethod
     def total(cls, parts: Sequence["Statistics"]) -> "Statistics":
         schemas, units, votes, newest, *counts, warnings = zip(*parts, strict=True)
-        totals = [sum(votes, Votes()), [*chain(*newest)], *map(sum, counts), [*chain(*warnings)]]
+        totals = [
+            sum(votes, Votes()),
+            sum(newest, Newest()),
+            *map(sum, counts),
+            [*chain(*warnings)],
+        ]
         schema = next(filter(None, schemas), None)
         shared = frozenset.intersection(*units)
         return cls._make([schema, shared, *totals])
@@ -67,14 +72,14 @@ def survey(
     size, infer_steps = fleet.size if fleet else 0, settings.freq is None
     if panel is None:
         votes = fleet.votes() if fleet and infer_steps else Votes()
-        newest = newest_value(fleet, None, settings.step) if fleet and dated else []
+        newest = newest_value(fleet, None, settings.step) if fleet and dated else Newest()
         return (None,), Statistics(None, units, votes, newest, size, 0, 0, 0, warnings)
 
     finest = old.followed_by(panel.schema, units=()) if old else panel.schema
     fleet, rows = fleet or Fleet(finest, settings.aggregate), panel.conform(finest)
     series = fleet.number(panel.ids)
     votes = votes_after(fleet, series, rows) if infer_steps else Votes()
-    newest = newest_value(fleet, rows, settings.step) if dated else []
+    newest = newest_value(fleet, rows, settings.step) if dated else Newest()
     known = int((series < size).sum())
     counts = size + len(series) - known, len(series), known, len(panel.values)
     return (panel,), Statistics(panel.schema, units, votes, newest, *counts, warnings)

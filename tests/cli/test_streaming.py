@@ -17,6 +17,7 @@ from tests import hourly
 from tests.cli.uneven import MONDAY, series, uneven_fleet
 
 ROWS = uneven_fleet()
+_LAST_HOUR = (datetime(9999, 12, 31, 23) - MONDAY) / timedelta(hours=1)  # with none to forecast
 FORECAST = ("forecast", "--model", "naive", "--season", 3, "--horizon", 3, "--level", 80)
 
 
@@ -154,9 +155,9 @@ def test_parts_without_new_rows_take_on_the_look_of_the_others(ptjax, streamed):
 def test_an_error_in_a_late_part_changes_no_file(streamed):
     streamed(*FORECAST, write({"a.parquet": PUMPS}), "--state", "state", "--output", "out.csv")
     before = [Path(name).read_bytes() for name in ("state", "out.csv")]
-    write({"b.parquet": series("pump-new", [-(10**7), 0, 1, 2])})
+    write({"b.parquet": series("pump-new", [_LAST_HOUR])})
     run = streamed(*FORECAST, "in", "--state", "state", "--output", "out.csv")
-    assert (run.code, "Series 'pump-new'" in run.err) == (2, True)
+    assert (run.code, "series 'pump-new'" in run.err) == (2, True)
     assert [Path(name).read_bytes() for name in ("state", "out.csv")] == before
     assert not list(Path().glob(".*.tmp"))
 

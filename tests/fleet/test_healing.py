@@ -74,23 +74,32 @@ def test_a_sensor_that_returns_is_confirmed_by_its_third_row():
     assert_as_fit(fleet, table(np.r_[:100, 3 * YEAR : 3 * YEAR + 40]))
 
 
-@pytest.mark.parametrize("wrong", [[200], range(YEAR, YEAR + 20), range(CENTURY, CENTURY + 500)])
-def test_rows_that_passed_for_real_are_taken_back(wrong):
-    fleet = Forecaster(MODEL).fit(table(range(120))).update(table(wrong))
+@pytest.mark.parametrize(
+    ("wrong", "at_first", "later"),
+    [
+        ([200], [], "wrong times"),
+        (range(YEAR, YEAR + 20), ["jumped"], "held back"),
+        (range(CENTURY, CENTURY + 500), ["jumped"], "wrong times"),
+    ],
+)
+def test_rows_that_passed_for_real_are_taken_back(wrong, at_first, later):
+    fleet = Forecaster(MODEL).fit(table(range(120)))
+    assert list(kinds(fleet.update, table(wrong))) == at_first
     assert start_of_forecasts(fleet) == wrong[-1] + 1
-    assert kinds(fleet.update, table(range(120, 160))).keys() == {"wrong times"}
-    assert_as_fit(fleet, table(range(160)))
+    assert kinds(fleet.update, table(range(120, 160))).keys() == {later}
+    assert_as_fit(fleet.update(table([160])), table(range(161)))
 
 
 def test_empty_rows_far_ahead_are_taken_back_too():
     fleet = Forecaster(MODEL).fit(table(range(120)))
     kinds(fleet.update, table(range(YEAR, YEAR + 5), np.nan))
-    assert kinds(fleet.update, table([120])).keys() == {"wrong times"}
+    assert kinds(fleet.update, table([120])).keys() == {"held back"}
     assert_as_fit(fleet, table(range(121)))
 
 
 def test_wrong_rows_that_every_export_repeats_never_count():
-    fleet = Forecaster(MODEL).fit(table([*range(100), *range(YEAR, YEAR + 5)]))
+    with pytest.warns(InputWarning, match="jumped far ahead"):
+        fleet = Forecaster(MODEL).fit(table([*range(100), *range(YEAR, YEAR + 5)]))
     for end in (101, 101, 110, 150):
         assert "held back" in kinds(fleet.update, table([*range(end), *range(YEAR, YEAR + 5)]))
         assert_as_fit(fleet, table(range(end)))
@@ -109,6 +118,48 @@ def test_a_new_series_that_starts_with_a_wrong_clock(first, rows):
     fleet = Forecaster(MODEL).update(table(first))
     assert "wrong times" in kinds(fleet.update, table(range(1, 1 + rows)))
     assert_as_fit(fleet.update(table(range(1 + rows, 50))), table(range(int(first[0] > 0), 50)))
+
+
+def test_a_buffer_that_comes_in_pieces_after_the_live_rows_loses_none():
+    fleet = Forecaster(MODEL).fit(table([*range(100), *range(172, 178)]))
+    for start in (100, 124, 148):
+        kinds(fleet.update, table(range(start, start + 24)))
+    assert_as_fit(fleet, table(range(178)))
+
+
+def test_a_late_row_does_not_undo_a_return():
+    fleet, back = Forecaster(MODEL).fit(table(range(100))), range(3_000, 3_021)
+    for hours in (back[:-1], [100], back[-1:]):
+        kinds(fleet.update, table(hours))
+    assert_as_fit(fleet, table([*range(101), *back]))
+
+
+def test_a_wrong_row_stays_held_back_as_a_slow_series_nears_it():
+    month = timedelta(days=28)
+    fleet = Forecaster(MODEL).fit(table(range(40), step=month))
+    for slot in range(40, 49):
+        assert "held back" in kinds(fleet.update, table([slot, 52], step=month))
+    assert list(kinds(fleet.update, table([49], step=month))) == ["wrong times"]
+    assert_as_fit(fleet, table(range(50), step=month))
+
+
+@pytest.mark.parametrize(("step", "wrong"), [(HOUR, 123), (24 * HOUR, 130)])
+def test_in_a_live_job_a_time_that_has_not_come_is_held_back(step, wrong, monkeypatch):
+    now = (START + 100 * step - datetime(1970, 1, 1)).total_seconds()
+    monkeypatch.setattr("ptjax.panel.jumps.time_ns", lambda: int(now) * 10**9)
+    fleet = Forecaster(MODEL).fit(table(range(99), step=step))
+    assert list(kinds(fleet.update, table([99, wrong], step=step))) == ["held back"]
+    assert list(kinds(fleet.update, table([100], step=step))) == ["wrong times"]
+    assert_as_fit(fleet, table(range(101), step=step))
+
+
+def test_a_new_series_that_boots_in_1970_does_not_stop_the_fleet():
+    fleet, minute = Forecaster(MODEL).fit(table(range(50))), timedelta(minutes=1)
+    new = table(range(40), name="new", step=minute)
+    boot = new[:1].with_columns(ds=datetime(1970, 1, 1))
+    told = kinds(fleet.update, pl.concat([boot, new, table([50])]))
+    assert list(told) == ["started afresh"] and "from 1970-01-01" in told["started afresh"]
+    assert_as_fit(fleet, new, table(range(51)))
 
 
 def test_a_slow_series_holds_back_a_wrong_year():

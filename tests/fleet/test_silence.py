@@ -64,6 +64,12 @@ def test_a_wrong_clock_does_not_silence_the_others(wrong):
     assert not alarms(fleet.detect(table(a=[50], b=[50, *wrong]), silence="3h"))
 
 
+def test_nor_does_a_new_series_from_the_future():
+    fleet = Forecaster(Naive()).fit(table(a=range(50), b=range(50)))
+    assert not alarms(fleet.detect(table(a=[50], b=[50], z=[900_000]), silence="3h"))
+    assert alarms(fleet.detect(table(a=range(51, 55)))) == [("b", 53, "silent")]
+
+
 def test_learn_false_and_off():
     fleet, later = Forecaster(Naive()).fit(table(a=range(50), b=range(50))), table(a=range(50, 60))
     for _ in range(2):

@@ -46,6 +46,14 @@ class Table:
     def select(self, columns: Iterable[int]) -> pl.DataFrame:
         return pl.DataFrame({str(i): self.columns[i] for i in columns})
 
+    def distinct(self, columns: list[int]) -> int:
+        """Count the series that these columns would make as ids."""
+        return self.select(columns).n_unique() if columns else 1
+
+    def is_fixed(self, column: int, ids: list[int]) -> bool:
+        """Tell whether a column never changes within a series."""
+        return len(self.lines) > self.distinct(ids) == self.distinct([*ids, column])
+
     def filter(self, keep: pl.Series) -> "Table":
         if keep.all():
             return self

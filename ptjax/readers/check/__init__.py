@@ -9,7 +9,6 @@ from ptjax.readers.check.series import (
     doubt_mixed_units,
     doubt_repeated_times,
     doubt_single_samples,
-    doubt_values,
 )
 from ptjax.readers.check.times import (
     doubt_clock_as_count,
@@ -18,6 +17,7 @@ from ptjax.readers.check.times import (
     doubt_times_among_text,
     doubt_times_among_values,
 )
+from ptjax.readers.check.values import doubt_values
 from ptjax.readers.options import Options
 from ptjax.readers.report import Report
 

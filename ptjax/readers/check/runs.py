@@ -5,7 +5,7 @@ import polars as pl
 from ptjax.readers.check.reading import FEW
 from ptjax.readers.infer import names
 from ptjax.readers.infer.epoch_times import is_compact
-from ptjax.readers.infer.time_of_day import PERIODS_A_DAY, is_hhmm
+from ptjax.readers.infer.time_of_day import PERIODS_A_DAY, cycle_of, is_hhmm
 
 # How far the parts of a date or a clock count before they start again.
 IN_A_DAY = {1440, 86_400, *PERIODS_A_DAY}
@@ -13,17 +13,14 @@ CYCLES = {12, 28, 29, 30, 31, 52, 53, 60, 365, 366, *IN_A_DAY}
 
 
 def is_even(steps: pl.Series) -> bool:
+    """Tell whether most steps are the same, apart from those of no length."""
     rises = steps.filter(steps != 0)
     return len(rises) > 2 and 5 * int((rises == rises.median()).sum()) > 4 * len(rises)
 
 
 def is_cycle(numbers: pl.Series, lengths: set[int]) -> bool:
     """Tell whether whole numbers are every step of a cycle, such as the hours 1 to 24."""
-    distinct = numbers.drop_nulls().unique().sort()
-    steps = distinct.diff().drop_nulls()
-    if len(steps) < 2 or steps.n_unique() > 1 or distinct[0] not in (0, steps[0]):
-        return is_hhmm(distinct)
-    return len(distinct) * steps[0] in lengths
+    return cycle_of(numbers)[1] in lengths or is_hhmm(numbers)
 
 
 def carries(low: pl.Series, high: pl.Series) -> bool:

@@ -6,9 +6,6 @@ from ptjax.readers.check.reading import COLUMNS, FEW, Reading
 from ptjax.readers.check.runs import is_even
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import MISSING_WORDS
-from ptjax.readers.infer.date_components import component_in
-from ptjax.readers.infer.epoch_times import is_compact
-from ptjax.readers.infer.time_of_day import is_hhmm
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Report, listing
 
@@ -132,28 +129,3 @@ def _clocks_go_back(repeated: pl.Series) -> bool:
     if repeated.dtype != pl.Datetime or len(hours := repeated.dt.truncate("1h").unique()) != 1:
         return False
     return (hours.dt.hour() < 4).all() and (hours.dt.weekday() > 5).all()
-
-
-def doubt_values(reading: Reading, report: Report) -> None:
-    """Point out a series that repeats a part of the time, or that may be a serial number."""
-    rows = reading.sample
-    if rows.height < FEW:
-        return
-    for i, cells in reading.whole.items():
-        if cells.n_unique() > 2 and (part := component_in(cells[:1000], rows["ds"][:1000])):
-            reason = f"repeats the {part}"
-        elif is_hhmm(cells) or is_compact(cells):
-            reason = "runs like a date or a clock"
-        elif ((cells >= 1e7) & (cells % 512 != 0)).all() and _is_fixed(cells, rows["id"]):
-            reason = "never changes and has the length of a serial number"
-        else:
-            continue
-        report.warn(
-            "values",
-            f"{reading.name(i)} {reason}, but was read as a series. "
-            f"Pass {option('target_col')} with the columns to read.",
-        )
-
-
-def _is_fixed(cells: pl.Series, ids: pl.Series) -> bool:
-    return ids.to_frame().with_columns(cell=cells).n_unique() == ids.n_unique() <= len(ids) / 2

@@ -5,6 +5,7 @@ import polars as pl
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import month_of
 from ptjax.readers.infer.dates import assume_year, over_new_year
+from ptjax.readers.infer.epoch_times import is_dated
 from ptjax.readers.infer.time_of_day import DAY, at_clock, find_clock, later
 from ptjax.readers.report import Report
 from ptjax.readers.table import Table
@@ -88,7 +89,7 @@ def name_components(table: Table, columns: list[int]) -> dict[str, int]:
     """Give a unit to each of the caller's columns, which run from the largest to the smallest."""
     if sorted((named := find_components(table)).values()) == sorted(columns):
         return named
-    if len(columns) < 2 or (first := table.whole_numbers(columns[0])) is None:
+    if len(columns) < 2 or (first := table.whole_numbers(columns[0])) is None or is_dated(first):
         return {}
     by_name = (u for u in _UNITS if names.fits(table.names[columns[0]], names.DATE_COMPONENTS[u]))
     is_year = (first >= 1000).all() or (len(columns) > 2 and (first > 12).all())

@@ -25,6 +25,11 @@ def is_compact(cells: pl.Series) -> bool:
     return _from_compact(_numbers(cells[:1000]), shortest=8) is not None
 
 
+def is_dated(cells: pl.Series) -> bool:
+    """Tell whether numbers are whole dates, and not a part of one."""
+    return is_compact(cells) or is_epoch(cells[:1000])
+
+
 def parse_numeric_times(cells: pl.Series, name: str, form: str | None, report: Report) -> pl.Series:
     """Return Datetime for epoch times and dates in disguise, and Int64 for plain counts."""
     numbers = _numbers(cells)

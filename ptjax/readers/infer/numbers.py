@@ -15,11 +15,6 @@ from ptjax.readers.infer.cells import (
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Report, count, listing, quote
 
-# What loggers commonly write in place of a reading.
-_SENTINELS = [-99, -99.9, -99.99, -127, -200, -999, -999.9, -999.99, -6999, -7999, -9999, -9999.9]
-_SENTINELS += [-32768, -99999, -999999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
-# These are ordinary readings too, so one alone is no sign.
-_SHORT_SENTINELS = [99, 99.9, 99.99, 999, 999.99]
 # Weather services' letters for missing. Anywhere but among values they are units or names.
 _LETTERS = ["m", "mm"]
 
@@ -53,32 +48,6 @@ def parse_values(
             report.note("missing", "infinite values")
         values = values.set(missing.fill_null(False), None)
     return values
-
-
-def warn_of_sentinels(ids: pl.Series, values: pl.Series, report: Report) -> None:
-    """Point out a value such as -999 that lies far from the other samples of its series."""
-    marked = values.is_in([float(mark) for mark in _SENTINELS + _SHORT_SENTINELS])
-    if not marked.any():
-        return
-    frame = pl.DataFrame({"id": ids, "y": values, "marked": marked})
-    y, low, high, hits = pl.col("y"), pl.col("low"), pl.col("high"), pl.col("len")
-    short = y.is_in([float(mark) for mark in _SHORT_SENTINELS])
-    found = frame.filter("marked").group_by("id", "y").len().filter(~short | (hits > 1))
-    if found.is_empty():
-        return
-    # Most large files hold a 99 somewhere, so only the series that hold most are measured.
-    found = found.sort("len", "id").filter(~short | (pl.int_range(pl.len(), 0, -1).over("y") <= 20))
-    others = frame.filter(pl.col("id").is_in(found["id"].implode()) & ~marked & y.is_not_null())
-    found = found.join(others.group_by("id").agg(low=y.min(), high=y.max()), on="id", how="left")
-    far = pl.max_horizontal(low - y, y - high) > pl.max_horizontal((high - low) / 2, y.abs() / 2)
-    alone = low.is_null() & ((y <= -999) | ((y.abs() > 100) & (hits > 2)))
-    for value in found.filter(far | alone)["y"].unique().sort():
-        samples = count(int((values == value).sum()), "sample")
-        report.warn(
-            "missing",
-            f"{value:g} looks like a mark for missing, in {samples}. "
-            f"If it is, pass --missing {value:g} (missing=[{value:g}]).",
-        )
 
 
 def _parse_spelt(

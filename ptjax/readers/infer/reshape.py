@@ -7,9 +7,10 @@ import polars as pl
 
 from ptjax.readers.check import check
 from ptjax.readers.check.reading import Reading
+from ptjax.readers.check.values import doubt_sentinels
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import is_plain, kind_of
-from ptjax.readers.infer.numbers import parse_values, warn_of_sentinels
+from ptjax.readers.infer.numbers import parse_values
 from ptjax.readers.infer.roles import find_roles
 from ptjax.readers.infer.times import find_times
 from ptjax.readers.infer.unpivot import times_down
@@ -91,7 +92,7 @@ def stack(
     values = parse_values(
         stacked, labels, lambda i: table.lines[i % rows], table.separator, options, report
     )
-    warn_of_sentinels(labels, values, report)
+    doubt_sentinels(labels, values, report)
     frame = pl.DataFrame({"unique_id": labels, "ds": times, "y": values})
     if labels.has_nulls():
         frame = frame.drop_nulls("unique_id")

@@ -104,17 +104,22 @@ def spell_clock(table: Table, columns: list[int], dated: pl.Series | None = None
     return texts.replace(distinct, pl.select(respell(pl.lit(distinct))).to_series())
 
 
-def _counted_from_midnight(numbers: pl.Series) -> pl.Series | None:
-    """Return seconds, if the numbers are all of a day's periods, minutes or seconds."""
+def cycle_of(numbers: pl.Series) -> tuple[int, int]:
+    """Return the step and the length of numbers that count from 0 or one step, or else zeros."""
     distinct = numbers.drop_nulls().unique().sort()
     steps = distinct.diff()[1:].unique()
-    if len(steps) != 1 or distinct[0] not in (0, steps[0]):
-        return None
-    span = len(distinct) * steps[0]
+    if len(distinct) < 3 or len(steps) > 1 or distinct[0] not in (0, steps[0]):
+        return 0, 0
+    return steps[0], len(distinct) * steps[0]
+
+
+def _counted_from_midnight(numbers: pl.Series) -> pl.Series | None:
+    """Return seconds, if the numbers are all of a day's periods, minutes or seconds."""
+    step, span = cycle_of(numbers)
     for periods in PERIODS_A_DAY[1:]:
         # The day when the clocks go back has an hour more.
-        if steps[0] == 1 and span in (periods, periods * 25 // 24):
-            return (numbers - distinct[0]) * (86_400 // periods)
+        if step == 1 and span in (periods, periods * 25 // 24):
+            return (numbers - numbers.min()) * (86_400 // periods)
     return numbers * (86_400 // span) if span in (1440, 86_400) else None
 
 

@@ -16,6 +16,7 @@ from ptjax.readers.infer.dates import parse_dates
 from ptjax.readers.infer.epoch_times import (
     NUMBER_FORMATS,
     is_compact,
+    is_dated,
     is_epoch,
     parse_numeric_times,
 )
@@ -49,7 +50,7 @@ def find_times(
     elif given is None:
         parts = _choose_components(table, main, free, report)
     else:
-        parts = name_components(table, given) if given and not _is_dated(table, given[0]) else {}
+        parts = name_components(table, given) if given else {}
     if parts:
         used, times = list(parts.values()), from_components(table, parts, report)
     elif main is None:
@@ -63,18 +64,14 @@ def find_times(
     return used, times
 
 
-def _is_dated(table: Table, column: int) -> bool:
-    """Tell whether a column of numbers holds whole dates."""
-    cells = table.columns[column][:1000]
-    return table.kinds[column] == "number" and (is_compact(cells) or is_epoch(cells))
-
-
 def _choose_components(
     table: Table, main: int | None, free: list[int], report: Report
 ) -> dict[str, int]:
     parts = find_components(table)
-    if "year" in parts or (main is not None and _is_dated(table, main)):
-        return parts if "year" in parts else {}
+    if "year" in parts:
+        return parts
+    if main is not None and table.kinds[main] == "number" and is_dated(table.columns[main]):
+        return {}
     guessed = guess_components(table, free)
     if not guessed or main not in (None, *guessed.values()):
         return parts if main in parts.values() or (main is None and "day" in parts) else {}
@@ -148,7 +145,7 @@ def _rises(table: Table, column: int) -> bool:
     numbers = table.numbers(column, slice(10_000)).drop_nulls()
     steps = numbers.diff().drop_nulls()
     if table.names[column] == "T":
-        return len(steps) > 1 and steps.round_sig_figs(6).n_unique() == 1 and steps[0] > 0
+        return _has_one_step(numbers)
     if (steps >= 0).all() and (numbers.n_unique() > 1 or steps.is_empty()):
         return True
     stepped = (steps > 0).sum() > (steps < 0).sum() and steps.filter(steps > 0).n_unique() == 1
@@ -157,18 +154,21 @@ def _rises(table: Table, column: int) -> bool:
     return is_epoch(numbers) or (whole and (stepped or (counts and "text" in table.kinds)))
 
 
+def _has_one_step(numbers: pl.Series) -> bool:
+    steps = numbers.diff().drop_nulls().round_sig_figs(6)
+    return len(steps) > 1 and steps.n_unique() == 1 and steps[0] > 0
+
+
 def _unnamed_time(table: Table, report: Report) -> int | None:
     """Take a first column for the time if it counts up and no name says otherwise."""
     if not _rises(table, 0):
         return None
-    unnamed = names.fits(table.names[0], names.COUNTER)
     numbers = table.columns[0].cast(pl.Float64, strict=False)
-    if table.has_header and unnamed and not is_epoch(numbers):
+    if table.has_header and not is_epoch(numbers):
         # The index that pandas writes runs on through all the series of a long table.
-        return None if "text" in table.kinds or table.named(names.ID) else 0
-    steps = numbers.diff().drop_nulls().round_sig_figs(6)
-    even = len(steps) > 1 and steps.n_unique() == 1
-    if not is_epoch(numbers) and not (even and not table.has_header):
+        is_long = "text" in table.kinds or table.named(names.ID)
+        return 0 if names.fits(table.names[0], names.COUNTER) and not is_long else None
+    if not is_epoch(numbers) and not _has_one_step(numbers):
         return None
     return _warn_of_guess(table, 0, "counts up", report)
 

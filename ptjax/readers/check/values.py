@@ -1,0 +1,65 @@
+"""Signs that a series measures nothing, or that a value is a mark for missing."""
+
+import polars as pl
+
+from ptjax.readers.check.reading import FEW, Reading
+from ptjax.readers.infer.date_components import component_in
+from ptjax.readers.infer.epoch_times import is_compact
+from ptjax.readers.infer.time_of_day import is_hhmm
+from ptjax.readers.options import option
+from ptjax.readers.report import Report, count
+
+# What loggers commonly write in place of a reading.
+_SENTINELS = [-99, -99.9, -99.99, -127, -200, -999, -999.9, -999.99, -6999, -7999, -9999, -9999.9]
+_SENTINELS += [-32768, -99999, -999999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
+# These are ordinary readings too, so one alone is no sign.
+_SHORT_SENTINELS = [99, 99.9, 99.99, 999, 999.99]
+
+
+def doubt_values(reading: Reading, report: Report) -> None:
+    """Point out a series that repeats a part of the time, or that may be a serial number."""
+    rows = reading.sample
+    if rows.height < FEW:
+        return
+    for i, cells in reading.whole.items():
+        if cells.n_unique() > 2 and (part := component_in(cells[:1000], rows["ds"][:1000])):
+            reason = f"repeats the {part}"
+        elif is_hhmm(cells) or is_compact(cells):
+            reason = "runs like a date or a clock"
+        elif ((cells >= 1e7) & (cells % 512 != 0)).all() and reading.table.is_fixed(
+            i, reading.id_columns
+        ):
+            reason = "never changes and has the length of a serial number"
+        else:
+            continue
+        report.warn(
+            "values",
+            f"{reading.name(i)} {reason}, but was read as a series. "
+            f"Pass {option('target_col')} with the columns to read.",
+        )
+
+
+def doubt_sentinels(ids: pl.Series, values: pl.Series, report: Report) -> None:
+    """Point out a value such as -999 that lies far from the other samples of its series."""
+    marked = values.is_in([float(mark) for mark in _SENTINELS + _SHORT_SENTINELS])
+    if not marked.any():
+        return
+    frame = pl.DataFrame({"id": ids, "y": values, "marked": marked})
+    y, low, high, hits = pl.col("y"), pl.col("low"), pl.col("high"), pl.col("len")
+    short = y.is_in([float(mark) for mark in _SHORT_SENTINELS])
+    found = frame.filter("marked").group_by("id", "y").len().filter(~short | (hits > 1))
+    if found.is_empty():
+        return
+    # Most large files hold a 99 somewhere, so only the series that hold most are measured.
+    found = found.sort("len", "id").filter(~short | (pl.int_range(pl.len(), 0, -1).over("y") <= 20))
+    others = frame.filter(pl.col("id").is_in(found["id"].implode()) & ~marked & y.is_not_null())
+    found = found.join(others.group_by("id").agg(low=y.min(), high=y.max()), on="id", how="left")
+    far = pl.max_horizontal(low - y, y - high) > pl.max_horizontal((high - low) / 2, y.abs() / 2)
+    alone = low.is_null() & ((y <= -999) | ((y.abs() > 100) & (hits > 2)))
+    for value in found.filter(far | alone)["y"].unique().sort():
+        samples = count(int((values == value).sum()), "sample")
+        report.warn(
+            "missing",
+            f"{value:g} looks like a mark for missing, in {samples}. "
+            f"If it is, pass --missing {value:g} (missing=[{value:g}]).",
+        )

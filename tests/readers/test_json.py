@@ -196,7 +196,22 @@ def test_other_layouts(series, document, expected):
     assert series(json.dumps(document)) == expected
 
 
-@pytest.mark.parametrize("content", ["[]", '{"made": "2025-03-01", "count": 0, "data": []}'])
+def test_one_record_with_an_empty_array(series):
+    content = '{"time": "2025-03-01T10:00", "temp": 3.5, "alarms": []}'
+    with pytest.warns(InputWarning, match='one row, though "alarms"'):
+        assert series(content) == {"temp": [3.5]}
+    assert series(content, target_col="temp") == {"temp": [3.5]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "[]",
+        '{"made": "2025-03-01", "count": 0, "data": []}',
+        '{"made": "2025-03-01", "count": 0, "levels": []}',
+        '{"made": "2025-03-01", "took": 12, "results": []}',
+    ],
+)
 def test_an_empty_answer_has_no_rows(read, content):
     with pytest.raises(NoRowsError):
         read(content)

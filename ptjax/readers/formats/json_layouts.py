@@ -53,7 +53,7 @@ def find_parts(
     if isinstance(node, list):
         whole = part(partial(_by_rows, node))
         top = node[:_SAMPLE]
-        samples = (_is_sample(entry) and has_time(entry, options) for entry in top)
+        samples = (is_sample(entry) and has_time(entry, options) for entry in top)
         if whole.timed and options.sheet is None and sum(samples) > len(top) / 2:
             return [whole]
         head = inside(top)
@@ -102,7 +102,7 @@ def has_time(record: Record, options: Options) -> bool:
     )
 
 
-def _is_sample(entry: Any) -> bool:
+def is_sample(entry: Any) -> bool:
     """Tell whether an entry that has a time is itself a row, whatever lists of events it holds."""
     cells = flatten(entry) if isinstance(entry, dict) else {}
     if any(isinstance(cell, list) and any(map(_is_time, cell[:1])) for cell in cells.values()):

@@ -10,7 +10,15 @@ from typing import Any
 import polars as pl
 
 from ptjax.readers import limits
-from ptjax.readers.formats.json_layouts import Part, Record, find_parts, flatten, has_time, scalars
+from ptjax.readers.formats.json_layouts import (
+    Part,
+    Record,
+    find_parts,
+    flatten,
+    has_time,
+    is_sample,
+    scalars,
+)
 from ptjax.readers.formats.labelled import not_among
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import kind_of
@@ -21,6 +29,9 @@ from ptjax.readers.table import Table
 
 _IDS = names.ID[:-1]  # the last pattern also fits the id of a request
 _LABELS = [*_IDS, "target|label|(?:tags|labels|metric) .+"]
+# The keys of an answer that hold its rows, and those that only count them.
+_ROWS = ["(?:.+ )?(?:data|results?|items|records|rows|values|readings|measurements|feeds|series)"]
+_PAGING = ["(?:.+ )?(?:count|total|pages?|limit|offset|size|status|code|version)"]
 
 
 def read_tables(values: list[Any], lines: list[int], options: Options, report: Report) -> Piece:
@@ -76,8 +87,14 @@ def _choose(root: Any, options: Options, report: Report) -> list[Part]:
     if tables:
         return tables.popitem()[1]
     cells = flatten(root) if isinstance(root, dict) else {}
-    if not root or [] in cells.values():
+    empty = [key for key, cell in cells.items() if cell == []]
+    measured = {key: cell for key, cell in cells.items() if not names.fits(key, _PAGING)}
+    is_row = has_time(cells, options) and is_sample(measured)
+    if not root or (empty and (not is_row or any(names.fits(key, _ROWS) for key in empty))):
         raise report.no_rows("holds an empty array, and no rows of data.")
+    if empty and options.target_col is None:
+        text = f"was read as one row, though {listing(empty)} may be a table without rows."
+        report.warn("rows", f"{text} Pass {option('target_col')} to confirm that.")
     if has_time(cells, options):  # JSON Lines of one line
         return [Part("", partial(iter, [root]), timed=True)]
     if len(found) != 1:

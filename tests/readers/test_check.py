@@ -1,6 +1,8 @@
 """The reader doubts its own result, and the option that it names settles each doubt."""
 
-from datetime import datetime, timedelta
+import math
+import re
+from datetime import UTC, datetime, timedelta
 
 import polars as pl
 import pytest
@@ -130,12 +132,28 @@ def test_periods_beside_the_longest_day(read):
     rows = (
         f"2023-10-{d},{p + 1},{reading(p)}\n" for d in (27, 28, 29) for p in range(48 + d // 29 * 2)
     )
-    with pytest.raises(InputError, match="--time-col date,k"):
-        read("date,k,a\n" + "".join(rows))
+    with pytest.raises(InputError, match="--time-col date,SP"):
+        read("date,SP,a\n" + "".join(rows))
 
 
 def across(headings):
     return lines("date," + ",".join(headings), "{t}" + ",{y}" * len(headings), DAYS)
+
+
+def wave(i):
+    """A value that rises and falls once in 24."""
+    return round(20 + 5 * math.sin(i * math.pi / 12) + reading(i) / 20, 2)
+
+
+def numbered_rows(value, days, count=24):
+    rows = (f"{DAYS[i // count]},{i % count + 1},{value(i)}\n" for i in range(days * count))
+    return "date,shop,a\n" + "".join(rows)
+
+
+def numbered_columns(value, days, count=24, prefix=""):
+    rows = ([DAYS[d], *(value(d * count + i) for i in range(count))] for d in range(days))
+    header = ["date", *(f"{prefix}{i + 1}" for i in range(count))]
+    return "".join(",".join(map(str, row)) + "\n" for row in [header, *rows])
 
 
 # The text, words of the refusal, the option that overrides it, and the series and rows then read.
@@ -146,14 +164,14 @@ OVERRIDDEN = {
         {"time_col": "none"},
         (3, 216),
     ),
-    "24 shops": (
-        counted("date,shop,a", lambda m: m // 60 + 1, HOURS),
+    "24 shops whose values run on as hours do": (
+        numbered_rows(wave, 2),
         "--id-col shop",
         {"id_col": "shop"},
         (24, 48),
     ),
     "numbered columns": (
-        across([str(i + 1) for i in range(48)]),
+        numbered_columns(wave, 40, 48),
         "parts of a day.*--time-col date",
         {"time_col": "date"},
         (48, 48 * 40),
@@ -216,6 +234,131 @@ def test_the_named_option_overrides_the_doubt(read, case):
         read(text)
     table = read(text, **options)
     assert (table["unique_id"].n_unique(), table.height) == expected
+
+
+@pytest.mark.parametrize("days", [1, 2, 30])
+@pytest.mark.parametrize("count", [24, 48])
+@pytest.mark.parametrize("value", [reading, lambda i: i % 24], ids=["unlike", "along a line"])
+@pytest.mark.parametrize(
+    ("layout", "option"),
+    [(numbered_rows, {"id_col": "shop"}), (numbered_columns, {"time_col": "date"})],
+)
+def test_sensors_numbered_like_hours_are_read(series, layout, option, value, count, days):
+    def offset(i):
+        return value(i) + 30 * (i % count // 24)
+
+    text = layout(offset, days, count)
+    expected = {str(i + 1): [offset(d * count + i) for d in range(days)] for i in range(count)}
+    with pytest.warns(InputWarning) as caught:
+        assert series(text) == expected
+    assert any("--time-col date" in str(warning.message) for warning in caught)
+    assert series(text, **option) == expected
+
+
+@pytest.mark.parametrize("count", [24, 48])
+def test_columns_called_h_and_a_number_are_series(series, count):
+    with pytest.warns(InputWarning, match="parts of a day"):
+        found = series(numbered_columns(reading, 1, count, "H"))
+    assert found == {f"H{i + 1}": [reading(i)] for i in range(count)}
+
+
+def test_hours_called_h_and_a_number(read):
+    with pytest.raises(InputError, match="headings such as 00:30"):
+        read(numbered_columns(wave, 2, prefix="h"))
+    text = re.sub(r"h(\d+)", r"\1:00", numbered_columns(wave, 2, prefix="h"))
+    assert read(text).sort("ds")["y"].to_list() == list(map(wave, range(48)))
+
+
+def test_numbered_shops_beside_a_year(read):
+    rows = [(str(i % 30 + 1), 2001 + i // 30, reading(i)) for i in range(300)]
+    with pytest.warns(InputWarning):
+        assert read("shop,year,a\n" + "".join(f"{a},{b},{c}\n" for a, b, c in rows)).rows() == rows
+    with pytest.warns(InputWarning):
+        assert read("year,shop,a\n" + "".join(f"{b},{a},{c}\n" for a, b, c in rows)).rows() == rows
+
+
+def test_sensors_that_are_polled_in_turn(series):
+    with pytest.warns(InputWarning, match="series of each row"):
+        found = series(lines("id,time,a", "m{i},{t},{y}", stamps(40, 1 / 60)))
+    assert found == {f"m{i}": [reading(i)] for i in range(40)}
+
+
+def test_a_counter_of_the_size_of_epoch_times(series):
+    counts = [1_700_000_000 + i for i in range(20)]
+    text = "a,pulses\n" + "".join(f"{reading(i)},{n}\n" for i, n in enumerate(counts))
+    with pytest.warns(InputWarning, match='"pulses" runs like a date'):
+        assert series(text)["pulses"] == counts
+
+
+def test_steps_with_a_gap(read):
+    steps = [*range(40), *range(100, 140)]
+    with pytest.warns(InputWarning, match="leaps"):
+        assert read("step,a\n" + "".join(f"{n},1\n" for n in steps))["ds"].to_list() == steps
+
+
+def ticks(time):
+    return (time - datetime.min) // timedelta(microseconds=1) * 10
+
+
+def julian(time):
+    return f"{2_451_545 + (time - datetime(2000, 1, 1, 12)) / timedelta(1):.6f}"
+
+
+def year(time):
+    start, end = datetime(time.year, 1, 1), datetime(time.year + 1, 1, 1)
+    return f"{time.year + (time - start) / (end - start):.4f}"
+
+
+@pytest.mark.parametrize(
+    ("name", "spell", "form", "times"),
+    [
+        ("time", ticks, "ticks", HOURS),
+        ("JD", julian, "julian", HOURS),
+        ("time", lambda t: f"{t.year + (t.month - 1) / 12:.4f}", "year", MONTHS),
+        ("decimal date", lambda t: f"{t.year + (t.month - 0.5) / 12:.3f}", "year", MONTHS),
+        ("year", year, "year", stamps(500, 1440)),
+    ],
+)
+def test_other_counts_of_time(read, name, spell, form, times):
+    text = f"{name},a\n" + "".join(f"{spell(t)},{reading(i)}\n" for i, t in enumerate(times))
+    with pytest.raises(InputError, match=f"--time-format {form}"):
+        read(text)
+    assert read(text, time_col=name, time_format=form).rows() == samples("a", times)
+
+
+@pytest.mark.parametrize(("cell", "month", "day"), [("2024.0833", 2, 1), ("2024.1858", 3, 9)])
+def test_a_lone_decimal_year(read, cell, month, day):
+    assert read(f"time,a\n{cell},1\n", time_format="year")["ds"][0] == datetime(2024, month, day)
+
+
+def test_julian_dates_under_an_unknown_name(read):
+    text = "a,k\n" + "".join(f"{reading(i)},{julian(t)}\n" for i, t in enumerate(HOURS))
+    with pytest.warns(InputWarning, match='"k" runs like a date.*--time-format julian'):
+        read(text)
+    assert read(text, time_col="k", time_format="julian").rows() == samples("a", HOURS)
+
+
+def test_nanoseconds_of_the_size_of_ticks(read):
+    times = stamps(5, start=datetime(1990, 3, 1, tzinfo=UTC))
+    text = "time,a\n" + "".join(f"{int(t.timestamp()) * 10**9},1\n" for t in times)
+    with pytest.warns(InputWarning, match="or nanoseconds if it is one"):
+        assert read(text)["ds"].to_list() == times
+    assert read(text, time_format="nanoseconds")["ds"].to_list() == times
+
+
+@pytest.mark.parametrize("name", ["Sunrise", "Time of max"])
+@pytest.mark.parametrize("days", [1, 40])
+def test_the_time_of_an_event_is_no_clock(read, name, days):
+    text = lines(f"Date,{name},a", "{t:%Y-%m-%d},06:{i:02},{y}", DAYS[:days])
+    assert read(text).rows() == samples("a", DAYS[:days])
+
+
+def test_a_clock_that_no_row_needs(read):
+    text = lines("Date,Soluppgång,a", "{t:%Y-%m-%d},06:{i:02},{y}", DAYS)
+    with pytest.warns(InputWarning, match="each day has one row"):
+        times = read(text)["ds"].to_list()
+    assert times == [day.replace(hour=6, minute=i) for i, day in enumerate(DAYS)]
+    assert read(text.replace("Soluppgång", "time"))["ds"].to_list() == times
 
 
 def test_units_that_are_said_to_be_the_same(series):

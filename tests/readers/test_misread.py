@@ -197,10 +197,17 @@ def test_a_meter_number_is_an_id(read):
 
 
 def test_a_shorter_meter_number_is_no_series(read):
-    text = lines("time,Kind,Point,kWh", "{t},in,7100001,{y}\n{t},out,7100002,{y}", HOURS)
+    text = lines("time,Kind,Point,kWh", "{t},in,7100000001,{y}\n{t},out,7100000002,{y}", HOURS)
     with pytest.warns(InputWarning, match='skipped "Point".*serial number'):
         assert sorted(read(text).rows()) == samples("in", HOURS) + samples("out", HOURS)
     assert read(text, target_col="Point,kWh")["unique_id"].n_unique() == 4
+
+
+def test_counters_that_stand_still_are_series(series):
+    text = lines("time,id,Wh,W", "{t},p,7100001,{y}\n{t},q,8200002,{y}", HOURS)
+    with pytest.warns(InputWarning, match='"Wh" never changes.*--target-col'):
+        assert series(text)["q/Wh"] == [8200002] * 48
+    assert list(series(text, target_col="W")) == ["p", "q"]
 
 
 @pytest.mark.parametrize(

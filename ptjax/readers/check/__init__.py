@@ -4,20 +4,8 @@ An error means that the result would be nonsense. A warning means that a right f
 same. Each names the option that settles it, and no check refuses what the caller has settled.
 """
 
+from ptjax.readers.check import periods, series, times, values
 from ptjax.readers.check.reading import Reading
-from ptjax.readers.check.series import (
-    doubt_mixed_units,
-    doubt_repeated_times,
-    doubt_single_samples,
-)
-from ptjax.readers.check.times import (
-    doubt_clock_as_count,
-    doubt_days_across,
-    doubt_times_among_ids,
-    doubt_times_among_text,
-    doubt_times_among_values,
-)
-from ptjax.readers.check.values import doubt_values
 from ptjax.readers.options import Options
 from ptjax.readers.report import Report
 
@@ -25,16 +13,20 @@ from ptjax.readers.report import Report
 def check(reading: Reading, options: Options, report: Report) -> None:
     """Raise `InputError` or record a warning for each sign that `reading` is wrong."""
     if options.time_col is None and options.target_col is None:
-        doubt_days_across(reading, report)
-        doubt_times_among_values(reading, report)
+        periods.doubt_days_across(reading, report)
+        times.doubt_times_among_values(reading, report)
     if options.time_col is None:
-        doubt_times_among_text(reading, report)
-        doubt_clock_as_count(reading, options, report)
+        times.doubt_times_among_text(reading, report)
+    if reading.time_columns and options.time_format is None:
+        times.doubt_time_scale(reading, report)
+        if options.time_col is None:
+            times.doubt_clock_as_count(reading, report)
+            times.doubt_clock_beside_date(reading, report)
     if options.id_col is None and reading.times is not None and reading.id_columns:
-        doubt_times_among_ids(reading, report)
-        doubt_single_samples(reading, report)
-    doubt_mixed_units(reading, options, report)
+        periods.doubt_times_among_ids(reading, report)
+        series.doubt_single_samples(reading, report)
+    series.doubt_mixed_units(reading, options, report)
     if options.time_col is None and reading.times is not None:
-        doubt_repeated_times(reading, report)
+        series.doubt_repeated_times(reading, report)
     if options.target_col is None:
-        doubt_values(reading, report)
+        values.doubt_values(reading, report)

@@ -6,7 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from ptjax.readers.options import option
-from ptjax.readers.report import quote
+from ptjax.readers.report import Report, quote
 from ptjax.readers.table import Table
 from ptjax.text import printable
 
@@ -61,6 +61,12 @@ class Reading:
         full = {i: cells.backward_fill().forward_fill() for i, cells in few.items()}
         exact = {i: cells.cast(pl.Int64, strict=False) for i, cells in full.items()}
         return {i: cells for i, cells in exact.items() if cells.eq_missing(full[i]).all()}
+
+    def doubt(self, report: Report, topic: str, text: str, sure: bool) -> None:
+        """Refuse the file if the evidence is `sure`, and warn if a right file could look alike."""
+        if sure:
+            raise report.error(text, self.table.lines[0])
+        report.warn(topic, text)
 
     def sampled(self, column: int) -> pl.Series:
         return self.table.numbers(column, self.sample["row"])

@@ -4,12 +4,23 @@ import polars as pl
 
 from ptjax.readers.check.reading import FEW
 from ptjax.readers.infer import names
+from ptjax.readers.infer.cells import MONTH
 from ptjax.readers.infer.epoch_times import is_compact
 from ptjax.readers.infer.time_of_day import PERIODS_A_DAY, cycle_of, is_hhmm
 
 # How far the parts of a date or a clock count before they start again.
 IN_A_DAY = {1440, 86_400, *PERIODS_A_DAY}
 CYCLES = {12, 28, 29, 30, 31, 52, 53, 60, 365, 366, *IN_A_DAY}
+# Times that pass for other numbers, by their time_format: the range, and words for their headings.
+_SCALES = {
+    "year": (1800, 2100, "year|yr|yy|yyyy|jahr|date|datum"),
+    "julian": (2.4e6, 2.5e6, "[bh]?jd|julian|date|datum"),
+    "ticks": (6.3e17, 6.5e17, "ticks?"),
+}
+LIKE_A_TIME = (
+    r"(?i)^(?:.*[^\w:])?\d\d?[:h][0-5]\d(?::[0-5]\d)?(?:[^\w:].*|[ap]m.*)?$|^[ap]m$"
+    rf"|(?:19|20)\d\d[-/.]?[mqw]\d|(?:19|20)\d\d[-/]\d|\d[-/]\d\d?[-/]\d\d|\d\W?(?:{MONTH})\w*\W+\d"
+)
 
 
 def is_even(steps: pl.Series) -> bool:
@@ -46,30 +57,21 @@ def leaps(numbers: pl.Series) -> bool:
     return False
 
 
-def has_dates(cells: pl.Series) -> bool:
-    """Tell whether numbers such as 20250213 fill a good part of a column."""
-    large = cells.filter(cells > 1e7)
-    return len(large) > len(cells) / 10 and is_compact(large)
+def find_scale(cells: pl.Series, name: str) -> tuple[str | None, bool]:
+    """Return the time_format that numbers may be in, and whether more than their size says so."""
+    for form, (low, high, words) in _SCALES.items():
+        if cells.count() and cells.is_between(low, high).all():
+            steps = cells.diff()[1:].round(3)
+            monthly = form == "year" and is_even(steps) and 0.083 in steps
+            return form, monthly or names.fits(name, [f"(?:.+ )?(?:{words})(?: .+)?"])
+    return None, False
 
 
 def spells_dates(cells: pl.Series, name: str) -> bool:
-    """Tell whether numbers are years, or dates in a form such as 20250213 or seconds since 1970."""
-    cells = cells.drop_nulls()
-    if len(cells) < 4:
-        return False
-    is_whole, steps = (cells % 1 == 0).all(), cells.diff()[1:]
-    if names.fits(name, names.DATE_COMPONENTS["year"]):
-        return cells.is_between(1900, 2100).all()
-    if is_whole and is_compact(cells):
-        return True
-    # Readings may be of the same size as these, but they do not rise evenly.
-    epoch = any(cells.is_between(1e9 * k, 2.2e9 * k).all() for k in (1, 1e3, 1e6, 1e9))
-    if epoch:
-        return is_even(steps)
+    """Tell whether numbers are dates in a form such as 20250213 or 2025044, or a spreadsheet's."""
+    if cells.is_between(36_526, 55_000).all() and (cells % 1 != 0).any():
+        return is_cycle((cells % 1 * 1440).round() % 1440, {1440})
+    named = names.fits(name, ["from|to|start|end|von|bis|when|data"])
+    spreadsheet = named and cells.is_between(36_526, 55_000).all()
     yyyyddd = (cells.is_between(1950e3, 2100e3) & (cells % 1000).is_between(1, 366)).all()
-    spreadsheet = cells.is_between(36_526, 55_000).all()
-    if spreadsheet and is_whole:
-        return is_even(steps) and names.fits(name, ["from|to|start|end|von|bis|when|data"])
-    return (yyyyddd and is_even(steps)) or (
-        spreadsheet and is_cycle((cells % 1 * 1440).round() % 1440, {1440})
-    )
+    return is_compact(cells) or ((spreadsheet or yyyyddd) and is_even(cells.diff()[1:]))

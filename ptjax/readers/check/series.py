@@ -1,5 +1,7 @@
 """Signs that the rows were split into the wrong series, or that a series measures nothing."""
 
+from datetime import timedelta
+
 import polars as pl
 
 from ptjax.readers.check.reading import COLUMNS, FEW, Reading
@@ -20,8 +22,8 @@ def doubt_single_samples(reading: Reading, report: Report) -> None:
     # A fleet's latest readings look the same, but they come at uneven times.
     even = is_even(head["ds"].to_physical().sort().diff()[1:])
     name = reading.table.names[reading.id_columns[0]]
-    sure = names.fits(name, names.ID) and not names.fits(name, names.ROW_KEY)
-    if (sure and not even) or names.fits(name, names.ID[:1]):
+    named = names.fits(name, names.ID) and not names.fits(name, names.ROW_KEY)
+    if (named and not even) or names.fits(name, names.ID[:1]):
         return
     if reading.keys["id"].n_unique() > 0.9 * reading.keys.height:
         text = (
@@ -29,9 +31,10 @@ def doubt_single_samples(reading: Reading, report: Report) -> None:
             f"the rows, pass {option('id_col')} with another column or with none. If it names "
             f"series, pass {option('id_col', reading.names(*reading.id_columns))}."
         )
-        if even and not sure:
-            raise report.error(text, reading.table.lines[0])
-        report.warn("ids", text)
+        times = reading.keys["ds"]
+        # A gateway that polls its sensors in turn is even too, but it is soon done.
+        soon = times.dtype == pl.Datetime and (times - times.min() < timedelta(hours=1)).all()
+        reading.doubt(report, "ids", text, sure=even and not named and not soon)
 
 
 def doubt_mixed_units(reading: Reading, options: Options, report: Report) -> None:

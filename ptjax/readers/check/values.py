@@ -5,6 +5,7 @@ import polars as pl
 from ptjax.readers.check.reading import FEW, Reading
 from ptjax.readers.infer.date_components import component_in
 from ptjax.readers.infer.epoch_times import is_compact
+from ptjax.readers.infer.roles import is_serial
 from ptjax.readers.infer.time_of_day import is_hhmm
 from ptjax.readers.options import option
 from ptjax.readers.report import Report, count
@@ -18,7 +19,8 @@ _SHORT_SENTINELS = [99, 99.9, 99.99, 999, 999.99]
 
 def doubt_values(reading: Reading, report: Report) -> None:
     """Point out a series that repeats a part of the time, or that may be a serial number."""
-    rows = reading.sample
+    rows, ids = reading.sample, reading.id_columns
+    digits = 7 if ids else 8  # a number that stands still in every series is the rarer
     if rows.height < FEW:
         return
     for i, cells in reading.whole.items():
@@ -26,9 +28,7 @@ def doubt_values(reading: Reading, report: Report) -> None:
             reason = f"repeats the {part}"
         elif is_hhmm(cells) or is_compact(cells):
             reason = "runs like a date or a clock"
-        elif ((cells >= 1e7) & (cells % 512 != 0)).all() and reading.table.is_fixed(
-            i, reading.id_columns
-        ):
+        elif cells.n_unique() <= rows["id"].n_unique() and is_serial(reading.table, i, ids, digits):
             reason = "never changes and has the length of a serial number"
         else:
             continue

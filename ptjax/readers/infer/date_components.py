@@ -61,6 +61,7 @@ def guess_components(table: Table, free: list[int]) -> dict[str, int]:
     year = next((i for i in free[:6] if fits(i, "year")), None)
     if year is None:
         return {}
+    named = names.fits(table.names[year], names.DATE_COMPONENTS["year"])
     head, best, most = table.filter(table.lines <= table.lines[:5000][-1]), {}, 0
     # The day of the year may stand in for the month and the day, or come before them.
     for skip, units in ((1, _UNITS[1:]), (2, _UNITS[1:]), (1, _UNITS[2:])):
@@ -75,10 +76,9 @@ def guess_components(table: Table, free: list[int]) -> dict[str, int]:
             steps = (
                 times.drop_nulls().unique(maintain_order=True).diff().dt.total_seconds().abs()[1:]
             )
-            # Any small numbers pass for the months or days of one year.
-            enough = len(steps) > max(most, 2) and (
-                len(parts) > 2 or times.drop_nulls().dt.year().n_unique() > 1
-            )
+            # Any small numbers pass for the months or days of one year, or beside a named year.
+            years = not named and times.drop_nulls().dt.year().n_unique() > 1
+            enough = len(steps) > max(most, 2) and (len(parts) > 2 or years)
             # Months differ in length by a ninth.
             if enough and (steps / steps.median()).is_between(0.88, 1.12).sum() > 0.9 * len(steps):
                 best, most = dict(parts), len(steps)

@@ -8,12 +8,13 @@ from ptjax.readers.infer import names
 from ptjax.readers.options import option
 from ptjax.readers.report import Report, quote
 
-NUMBER_FORMATS = ("integer", "spreadsheet")
 # From 1973 to 2103 in seconds. The same years in finer units never overlap these.
 _FIRST, _LAST = 1e8, 4.2e9
 _UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _COMPACT = {6: "01000000", 8: "000000", 10: "0000", 12: "00", 14: ""}
-_DAYS_TO_1970 = 25_569  # from a spreadsheet's day zero
+_DAYS_TO_1970 = {"spreadsheet": 25_569, "julian": 2_440_587.5}
+_TICKS_TO_1970 = 621_355_968 * 10**9  # .NET counts tenths of a microsecond from the year 1
+NUMBER_FORMATS = ("integer", "year", "ticks", *_DAYS_TO_1970, *_UNITS)
 
 
 def is_epoch(cells: pl.Series) -> bool:
@@ -33,10 +34,8 @@ def is_dated(cells: pl.Series) -> bool:
 def parse_numeric_times(cells: pl.Series, name: str, form: str | None, report: Report) -> pl.Series:
     """Return Datetime for epoch times and dates in disguise, and Int64 for plain counts."""
     numbers = _numbers(cells)
-    if form == "spreadsheet":
-        return _from_serials(numbers)
-    if form == "integer":
-        return numbers.cast(pl.Int64).set((numbers != numbers.round()).fill_null(False), None)
+    if form is not None:
+        return _in_format(numbers, form)
     whole, middle = numbers.dtype == pl.Int64, _middle(numbers)
     dated = re.search("dat|day|month|period|fecha", name.lower()) is not None
     if (times := _from_compact(numbers, shortest=6 if dated else 8)) is not None:
@@ -44,9 +43,7 @@ def parse_numeric_times(cells: pl.Series, name: str, form: str | None, report: R
         return times
     if unit := _epoch_unit(middle):
         report.note("time format", f"{unit} since 1970, in UTC")
-        if whole and unit == "nanoseconds":
-            return numbers.cast(pl.Datetime("ns", "UTC"))
-        return _from_micros(numbers * (10**6 / _UNITS[unit])).dt.replace_time_zone("UTC")
+        return _in_format(numbers, unit)
     # The date numbers of 1954 to 2091.
     if 20_000 < middle < 70_000 and numbers.is_between(20_000, 70_000).all():
         serial = dated or not whole
@@ -68,6 +65,33 @@ def parse_numeric_times(cells: pl.Series, name: str, form: str | None, report: R
         f"1970-01-01. If it is not the time, pass {option('time_col')}.",
     )
     return _from_micros(numbers * 1e6)
+
+
+def _in_format(numbers: pl.Series, form: str) -> pl.Series:
+    if form == "integer":
+        return numbers.cast(pl.Int64).set((numbers != numbers.round()).fill_null(False), None)
+    if form == "year":
+        return _from_years(numbers.cast(pl.Float64))
+    if form == "ticks":
+        return _from_micros(numbers // 10 - _TICKS_TO_1970 // 10)
+    if form in _DAYS_TO_1970:
+        return _from_serials(numbers, form)
+    if form == "nanoseconds" and numbers.dtype == pl.Int64:
+        return numbers.cast(pl.Datetime("ns", "UTC"))
+    return _from_micros(numbers * (10**6 / _UNITS[form])).dt.replace_time_zone("UTC")
+
+
+def _from_years(years: pl.Series) -> pl.Series:
+    """Read 2024.0833 as a month or a day where the steps are such, as few digits are printed."""
+    years = years.set(~years.is_between(1, 9998).fill_null(False), None)
+    starts = pl.select(pl.datetime(pl.lit(years.floor()), 1, 1)).to_series()
+    steps = years.drop_nulls().unique().sort().diff()[1:]
+    # A lone time has no step, but a month's start or middle is a multiple of 1/24.
+    if (steps > 0.9 / 12).all() and (len(steps) or ((years * 24 + 0.015) % 1 < 0.03).all()):
+        return starts.dt.offset_by((years % 1 * 12 + 0.1).cast(pl.Int64).cast(pl.String) + "mo")
+    days = years % 1 * (365 + starts.dt.is_leap_year().cast(pl.Int64))
+    seconds = (days + 0.25).floor() * 86_400 if (steps > 0.9 / 366).all() else days * 86_400
+    return _from_micros((starts.dt.epoch("s") + seconds.round()) * 1e6)
 
 
 def _from_compact(numbers: pl.Series, shortest: int) -> pl.Series | None:
@@ -107,9 +131,9 @@ def _middle(numbers: pl.Series) -> float:
     return sample[len(sample) // 2] if len(sample) else 0
 
 
-def _from_serials(days: pl.Series) -> pl.Series:
+def _from_serials(days: pl.Series, form: str = "spreadsheet") -> pl.Series:
     # Printed fractions of a day are inexact: round to seconds, unless the samples are closer.
-    seconds = (days.cast(pl.Float64) - _DAYS_TO_1970) * 86_400
+    seconds = (days.cast(pl.Float64) - _DAYS_TO_1970[form]) * 86_400
     places = 3 if (seconds.unique().sort().diff() < 0.9).any() else 0
     return _from_micros(seconds.round(places) * 1e6)
 

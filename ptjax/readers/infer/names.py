@@ -53,6 +53,11 @@ SETTING = [
     "lat(?:itude)?(?: y)?|lon(?:g|gitude)?(?: x)?|lng|elev(?:ation)?|altitude|firmware.*|"
     "interval(?: length)?|resolution|(?:account|customer|contract) (?:no|nr|number)|.+nummer"
 ]
+# A clock under such a name tells when something happened, not when the sample was taken.
+EVENT = [
+    "(?:.+ )?(?:(?:sun|moon) ?(?:rise|set)|dawn|dusk|sonnen.+gang|day ?(?:length|light)|duration|"
+    "max|maximum|minimum|(?:of|at) min|peak|gust)(?: .+)?"
+]
 # Beside the time, these only repeat a part of it.
 CALENDAR = ["year|month|week|day|hour|minute|weekday|day of (?:week|year)|doy"]
 DAY_OF_YEAR = ["doy|day of year|julian day|jday|yday"]

@@ -31,7 +31,7 @@ def find_roles(
     if len(counters) == len(free) and not targets:
         counters = []
     labels = [i for i in table.named(names.ID) if i in free and _is_label(table, i, used, times)]
-    labels += [i for i in free[:NUMBERS_TRIED] if i not in labels and _is_serial(table, i)]
+    labels += [i for i in free[:NUMBERS_TRIED] if i not in labels and _is_long_id(table, i)]
 
     if options.id_col is not None:
         ids = table.find_all(options.id_col, "id_col", report)
@@ -121,7 +121,7 @@ def _is_label(table: Table, column: int, used: list[int], times: pl.Series | Non
     return times.n_unique() <= 0.6 * len(times)
 
 
-def _is_serial(table: Table, column: int) -> bool:
+def _is_long_id(table: Table, column: int) -> bool:
     """Tell whether whole numbers repeat and have more digits than any instrument resolves."""
     exact = not table.columns[column].dtype.is_float()
     return exact and _is_code(table, column, 15) and repeats(table, column)
@@ -152,15 +152,12 @@ def _find_settings(table: Table, free: list[int], used: list[int], ids: list[int
     return [i for i in found if table.is_fixed(i, ids)]
 
 
-def _names_series(table: Table, column: int, ids: list[int]) -> bool:
-    """Tell whether each series has a long number of its own, which never changes."""
-    # A counter that stands still has many digits too, but seldom ten, and not in every series.
-    if len(table.lines) <= _LONG_COUNT or not _is_code(table, column, 7):
+def is_serial(table: Table, column: int, ids: list[int], digits: int) -> bool:
+    """Tell whether a number of so many digits never changes in a series, and is no byte count."""
+    if len(table.lines) <= _LONG_COUNT or not _is_code(table, column, digits):
         return False
-    series, first = table.distinct(ids), table.numbers(column, slice(1))[0]
-    is_size = first % 512 == 0 and first < 1e14  # in bytes
-    own = first >= 1e14 or (table.distinct([column]) == series and (series > 1 or first >= 1e9))
-    return own and not is_size and table.is_fixed(column, ids)
+    first = table.numbers(column, slice(1))[0]
+    return (first % 512 != 0 or first >= 1e14) and table.is_fixed(column, ids)
 
 
 def _find_values(
@@ -168,9 +165,9 @@ def _find_values(
 ) -> list[int]:
     remarks = set(table.named(names.REMARK))
     settings = _find_settings(table, free, used, ids)
-    serials = [
-        i for i in free[:NUMBERS_TRIED] if i not in settings and _names_series(table, i, ids)
-    ]
+    # A counter that stands still has many digits too, but seldom ten.
+    serials = [i for i in free[:NUMBERS_TRIED] if is_serial(table, i, ids, 10)]
+    serials = [i for i in serials if i not in settings]
     settings += serials
     if any(table.kinds[i] == "number" for i in free if i not in settings):
         free = [i for i in free if i not in settings]

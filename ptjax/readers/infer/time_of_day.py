@@ -20,7 +20,7 @@ def find_clock(table: Table, main: int) -> list[int]:
     clocks += [i for i in dates if is_dotted_clock(table, i, dates)]
     named = table.named(names.DATE_COMPONENTS["hour"] + names.TIME[:3])
     clocks += [i for i in named if i != main and _may_be_clock(table, i)]
-    clocks = [i for i in clocks if i != main]
+    clocks = [i for i in clocks if i != main and not names.fits(table.names[i], names.EVENT)]
     if not clocks and table.kinds[main + 1 : main + 2] == ["number"]:
         numbers = table.numbers(main + 1, slice(5000))
         # The last row may be a total.

@@ -75,12 +75,7 @@ def _choose_components(
     guessed = guess_components(table, free)
     if not guessed or main not in (None, *guessed.values()):
         return parts if main in parts.values() or (main is None and "day" in parts) else {}
-    columns = ",".join(map(table.name, guessed.values()))
-    report.warn(
-        "time",
-        f"columns {quote(columns)} run like the {', '.join(guessed)}, and were taken for the time. "
-        f"Pass {option('time_col')} to confirm or change that.",
-    )
+    _warn_of_guess(table, [*guessed.values()], f"run like the {', '.join(guessed)}", report)
     return guessed
 
 
@@ -110,7 +105,7 @@ def _choose(table: Table, free: list[int], report: Report) -> int | None:
     numbers = [i for i in free if table.kinds[i] == "number"]
     for i in numbers[:-1][:6]:
         if is_compact(table.columns[i]) and table.columns[i].n_unique() > 1:
-            return _warn_of_guess(table, i, "spells dates", report)
+            return _warn_of_guess(table, [i], "spells dates", report)
     if len(free) > 1 and table.kinds[free[0]] == "number" and free[0] == 0:
         return _unnamed_time(table, report)
     return None
@@ -170,17 +165,18 @@ def _unnamed_time(table: Table, report: Report) -> int | None:
         return 0 if names.fits(table.names[0], names.COUNTER) and not is_long else None
     if not is_epoch(numbers) and not _has_one_step(numbers):
         return None
-    return _warn_of_guess(table, 0, "counts up", report)
+    return _warn_of_guess(table, [0], "counts up", report)
 
 
-def _warn_of_guess(table: Table, column: int, reason: str, report: Report) -> int:
-    name = table.name(column)
+def _warn_of_guess(table: Table, columns: list[int], reason: str, report: Report) -> int:
+    name = ",".join(map(table.name, columns))
+    noun, verb = ("columns", "they were") if columns[1:] else ("column", "it was")
     report.warn(
         "time",
-        f"column {quote(name)} {reason}, so it was taken for the time. "
+        f"{noun} {quote(name)} {reason}, so {verb} taken for the time. "
         f"Pass {option('time_col', name)} to confirm, or give the columns names.",
     )
-    return column
+    return columns[0]
 
 
 def _from_given(table: Table, columns: list[int], options: Options, report: Report) -> pl.Series:

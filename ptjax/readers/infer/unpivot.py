@@ -34,7 +34,6 @@ def _clocks_across(table: Table, report: Report) -> Table | None:
     if not _clock_in(table.names[len(table.names) // 2]):
         return None
     clocks = {i: clock for i, name in enumerate(table.names) if (clock := _clock_in(name))}
-    # Two columns called h1 and h2 are more likely heights.
     least = 2 if kind_of(table.names[min(clocks)]) == "clock" else 24
     ahead = range(min(clocks))
     days = [
@@ -53,8 +52,8 @@ def _clocks_across(table: Table, report: Report) -> Table | None:
 
 
 def _clock_in(heading: str) -> str | None:
-    """Return the time of day that a heading such as 14:30 or Hour 14 names."""
-    hour = re.fullmatch(r"(?:h|he|hr|hour|stunde|ora) ?([01]?[0-9]|2[0-4])", names.words(heading))
+    """Return the time of day that a heading such as 14:30 or Hour 14 names. H14 may be a sensor."""
+    hour = re.fullmatch(r"(?:he|hr|hour|stunde|ora) ?([01]?[0-9]|2[0-4])", names.words(heading))
     return f"{hour[1]}:00" if hour else heading if kind_of(heading) == "clock" else None
 
 

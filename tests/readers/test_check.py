@@ -290,6 +290,12 @@ def test_a_counter_of_the_size_of_epoch_times(series):
         assert series(text)["pulses"] == counts
 
 
+def test_a_constant_that_looks_like_a_year_with_a_thousands_mark(series):
+    text = "volts,gear,mode,n,a\n" + "".join(f"2.02,3,1,{i},{reading(i)}\n" for i in range(50))
+    with pytest.warns(InputWarning, match='"volts" runs like a date'):
+        assert series(text)["volts"] == [2.02] * 50
+
+
 def test_steps_with_a_gap(read):
     steps = [*range(40), *range(100, 140)]
     with pytest.warns(InputWarning, match="leaps"):

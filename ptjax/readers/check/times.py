@@ -38,11 +38,11 @@ def doubt_times_among_values(reading: Reading, report: Report) -> None:
             sure |= likely and (steps != 1).any()
         else:
             likely = form is not None and i not in whole and is_even(steps.round_sig_figs(2))
-        sure |= i == year or spells_dates(cells, name)
+        sure |= (i == year and cells[0] > 1000) or spells_dates(cells, name)
         if i in whole:
             sure |= any(carries(low, reading.numbers[i]) for low in cycles)
             sure |= is_even(steps) and leaps(cells)
-        if sure or likely:
+        if sure or likely or i == year:
             text = (
                 f"{reading.name(i)} runs like a date or a part of one, but no dates were read. "
                 f"Pass {option('time_col')} with all columns of the time, from the largest unit "

@@ -164,6 +164,12 @@ OVERRIDDEN = {
         {"time_col": "none"},
         (3, 216),
     ),
+    "nothing but columns that run like a date": (
+        "rpm,gear,speed\n" + "".join(f"2000,{1 + i // 30},{i % 30}\n" for i in range(150)),
+        "--time-col none",
+        {"time_col": "none"},
+        (3, 450),
+    ),
     "24 shops whose values run on as hours do": (
         numbered_rows(wave, 2),
         "--id-col shop",

@@ -73,7 +73,7 @@ def _choose_components(
     if main is not None and table.kinds[main] == "number" and is_dated(table.columns[main]):
         return {}
     guessed = guess_components(table, free)
-    if not guessed or main not in (None, *guessed.values()):
+    if len(guessed) in (0, len(free)) or main not in (None, *guessed.values()):
         return parts if main in parts.values() or (main is None and "day" in parts) else {}
     _warn_of_guess(table, [*guessed.values()], f"run like the {', '.join(guessed)}", report)
     return guessed

@@ -15,6 +15,7 @@ from ptjax.checkpoint.format import Contents, damaged
 from ptjax.checkpoint.migrate_weighted_tree import weighted_tree_from_version_1
 from ptjax.models.base import NamedArrays
 from ptjax.models.storage import prefixed, under
+from ptjax.timezones import zone_of
 
 Settings = dict[str, Any]  # as in the header: lists for tuples, and none that were added later
 
@@ -48,7 +49,7 @@ def _with_zone_rules(header: dict[str, Any]) -> dict[str, Any]:
     header = copy.deepcopy(header)
     if header["table"]["library"] == "polars":
         for entry in (header["clocks"], header["table"]["time"]):
-            if isinstance(entry["zone"], str) and entry["zone"] != "UTC":
+            if isinstance(entry["zone"], str) and isinstance(zone_of(entry["zone"]), str):
                 entry["zone"] = f"polars/{entry['zone']}"
     return header
 

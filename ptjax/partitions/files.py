@@ -17,6 +17,7 @@ from ptjax.readers.combine import ReadFile
 from ptjax.readers.formats.large_parquet import count_rows, read_slices
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset
+from ptjax.readers.layouts import remembered
 from ptjax.readers.options import Options
 from ptjax.readers.read import read_each
 from ptjax.readers.report import NoRowsError, Report, explain, give_warnings
@@ -59,7 +60,8 @@ class Files:
 
     def _use(self, options: Options) -> None:
         """Take on other options, and read again if rows were read without them."""
-        old, self._options = self._options, options
+        old = self._options
+        self._options = options = options.after(old)
         if options.given() != old.given() or options.usual_columns not in (None, old.usual_columns):
             self._rows = None
 
@@ -105,6 +107,10 @@ class Files:
         # A long history shows whether the day comes first, which one day's file often cannot.
         if len(orders := {report.day_first for report in self._reports} - {None}) == 1:
             self._options = replace(options, day_first=orders.pop())
+        if len(marks := {file.report.decimal for file in files} - {None}) == 1:
+            self._options = replace(self._options, usual_decimal=marks.pop())
+        layouts = remembered(options.layouts, [file.report for file in files])
+        self._options = replace(self._options, layouts=layouts)
         if all(file.report.has_usual_columns for file in files):
             self._options = self._options.with_usual_columns()
         numbers = {id(report): number for number, report in enumerate(attempts)}

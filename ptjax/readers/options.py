@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -13,15 +13,30 @@ DAY_OR_MONTH = "--day-first or --month-first (day_first=True or False)"
 # Changing one of these would give the same rows other ids, times or values. The other options say
 # only how a file is spelt, which may change from one export to the next.
 _BINDING = ("id_col", "target_col", "day_first", "time_zone", "join_files")
+# Layouts were found under these, and no longer hold once one of them changes.
+_ROLES = ("id_col", "time_col", "target_col", "header", "sheet")
+
+Columns = str | tuple[int, ...]  # as the caller names them, or by their places
+
+
+class Layout(NamedTuple):
+    """The names of a table's columns, and of those in each role. See `layouts.py`."""
+
+    columns: list[str]
+    time: list[str]
+    ids: list[str]
+    values: list[str]
+    empty: list[str]  # those without a role that held nothing
+    constants: dict[str, str]  # the value of those without a role that had only one
 
 
 @dataclass(frozen=True)
 class Options:
     """The keywords of `read`, which documents them."""
 
-    id_col: str | None = None
-    time_col: str | None = None
-    target_col: str | None = None
+    id_col: Columns | None = None
+    time_col: Columns | None = None
+    target_col: Columns | None = None
     missing: str | float | Iterable[str | float] | None = ()
     day_first: bool | None = None
     time_format: str | None = None
@@ -33,6 +48,9 @@ class Options:
     join_files: bool | None = None
     # The id, time and target columns of the table that a fleet last saw, for a file that has them.
     usual_columns: tuple[str, str, str] | None = None
+    # What earlier files have shown, for a file that is too short to show it.
+    layouts: tuple[Layout, ...] = ()
+    usual_decimal: str | None = None
 
     def __post_init__(self) -> None:
         given = () if self.missing is None else self.missing
@@ -67,6 +85,7 @@ class Options:
     def given(self) -> dict[str, Any]:
         """Return the options that are set, as a checkpoint stores them."""
         options = asdict(self) | {"missing": list(map(str, self.missing or ())) or None}  # type: ignore[arg-type]
+        options["layouts"] = [layout._asdict() for layout in self.layouts] or None
         del options["usual_columns"]
         return {name: value for name, value in options.items() if value is not None}
 
@@ -80,7 +99,16 @@ class Options:
             raise InputError(
                 f"{path} holds the option {unknown[0]!r} of a newer ptjax. Upgrade ptjax."
             )
-        return replace(self, **saved | given)
+        options = saved | given
+        changed = any(options.get(name) != saved.get(name) for name in _ROLES)
+        layouts = given.get("layouts") if changed else saved.get("layouts", given.get("layouts"))
+        options["layouts"] = (*(Layout(**one) for one in layouts or ()),)
+        return replace(self, **options)
+
+    def after(self, old: "Options") -> "Options":
+        """Return these options without layouts that were found under the `old` roles."""
+        changed = any(getattr(self, name) != getattr(old, name) for name in _ROLES)
+        return replace(self, layouts=()) if changed and self.layouts == old.layouts else self
 
     @property
     def marks(self) -> list[str]:

@@ -46,7 +46,8 @@ def read(
         target_col: The column of values to read, or several with commas.
         missing: Further words or numbers that stand for a missing sample, such as -200.
         day_first: Whether 03/04/2025 is 3 April.
-        time_format: A strftime pattern, or "integer" or "spreadsheet" for times that are numbers.
+        time_format: A strftime pattern, or what numbers count, such as "integer", "seconds" or
+            "spreadsheet".
         time_zone: The zone of times that have none, and the zone to convert the others to.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of text files, such as "cp1252".

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ptjax.errors import InputError, place, warn
+from ptjax.readers.options import Layout
 from ptjax.text import printable
 
 _WARNINGS_A_TOPIC, _SHOWN_READINGS = 5, 20
@@ -49,6 +50,8 @@ class Report:
     # The order that the file's own dates proved, which can settle it for the other files.
     day_first: bool | None = None
     offsets: set[int] = field(default_factory=set)  # that its times give, in seconds east of UTC
+    decimal: str | None = None  # likewise
+    layout: Layout | None = None  # for later files, unless an earlier one gave it
     has_usual_columns: bool = False
     skipped_columns: list[str] = field(default_factory=list)
     lines_above: int = 0  # while reading a table that starts further down

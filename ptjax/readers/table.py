@@ -10,7 +10,7 @@ import polars as pl
 from ptjax.readers import limits
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES, Kind, is_list, kind_of
-from ptjax.readers.options import option
+from ptjax.readers.options import Columns, option
 from ptjax.readers.report import Report, listing, quote
 
 
@@ -77,8 +77,10 @@ class Table:
             f"Pass {option(keyword)} with one of {listing(labels, 20)}."
         )._about(argument=keyword)
 
-    def find_all(self, given: str, keyword: str, report: Report) -> list[int]:
+    def find_all(self, given: Columns, keyword: str, report: Report) -> list[int]:
         """Do as `find` does, for one name, for several with commas between them, or "none"."""
+        if isinstance(given, tuple):
+            return [*given]
         whole = names.words(str(given)) in map(names.words, self.names)
         if given == "none" and not whole and keyword != "target_col":
             return []

@@ -250,3 +250,28 @@ def test_titles_name_tables_that_share_their_times(read, mark):
 def test_tables_that_follow_on_are_one_series(read):
     table = read(block("Page one", HOURS[:24]) + block("Page two", HOURS[24:]))
     assert table.rows() == samples("kWh", HOURS[:24]) + samples("kWh", HOURS[24:])
+
+
+def test_a_table_of_one_row_above_the_data(read):
+    rows = "".join(f"2025-01-13;{hour:02}:00:00;{hour}.5;G\n" for hour in range(12))
+    period = "From;To;Height;Latitude;Longitude\n1990-01-01 00:00;2025-02-01 00:00;4.5;50.1;8.2\n"
+    table = read(f"{period}\nDate;Time;Temp;Quality\n{rows}")
+    assert table["y"].to_list() == [hour + 0.5 for hour in range(12)]
+
+
+def test_a_lone_number_that_could_be_the_time(read):
+    with pytest.warns(InputWarning, match='"base" could be seconds since 1970'):
+        read("level,base\n3.5,1736726400\n2.5,\n4.5,\n")
+
+
+def test_a_value_with_a_flag_after_a_comma(read):
+    with pytest.warns(InputWarning, match="may be a value and a flag"):
+        read('time,temp\n2025-01-13 00:00,"+0061,1"\n2025-01-13 01:00,"+0056,1"\n')
+
+
+def test_a_primary_key_with_gaps_is_no_id(read):
+    rows = (
+        f"{7 * (2 * n + k)},{'ab'[k]},2025-01-13 {n:02}:00,{n}.5" for n in range(5) for k in (0, 1)
+    )
+    table = read("\n".join(["id,sensor,time,temp", *rows]))
+    assert table["unique_id", "y"].rows() == [(name, n + 0.5) for n in range(5) for name in "ab"]

@@ -17,10 +17,10 @@ _REPEATS = 100  # rows of a series at one time
 def doubt_single_samples(reading: Reading, report: Report) -> None:
     """Doubt an id that is new on every row, while the time moves on as in one series."""
     head = reading.keys[:1000]
-    if head.height < FEW or min(head["id"].n_unique(), head["ds"].n_unique()) < 0.9 * head.height:
+    if head["ds"].n_unique() < FEW or head["id"].n_unique() < 0.9 * head.height:
         return
     # A fleet's latest readings look the same, but they come at uneven times.
-    even = is_even(head["ds"].to_physical().sort().diff()[1:])
+    even = is_even(head["ds"].to_physical().unique().sort().diff()[1:])
     name = reading.table.names[reading.id_columns[0]]
     named = names.fits(name, names.ID) and not names.fits(name, names.ROW_KEY)
     if (named and not even) or names.fits(name, names.ID[:1]):
@@ -34,7 +34,8 @@ def doubt_single_samples(reading: Reading, report: Report) -> None:
         times = reading.keys["ds"]
         # A gateway that polls its sensors in turn is even too, but it is soon done.
         soon = times.dtype == pl.Datetime and (times - times.min() < timedelta(hours=1)).all()
-        reading.doubt(report, "ids", text, sure=even and not named and not soon)
+        alone = head["ds"].n_unique() >= 0.9 * head.height
+        reading.doubt(report, "ids", text, sure=even and not named and not soon and alone)
 
 
 def doubt_mixed_units(reading: Reading, options: Options, report: Report) -> None:

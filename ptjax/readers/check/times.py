@@ -50,6 +50,15 @@ def doubt_times_among_values(reading: Reading, report: Report) -> None:
                 f"be. If it is a series, pass {reading.keep_time}."
             )
             reading.doubt(report, "time", text, sure)
+    # One value cannot show a rise, but it may be all the date that a file has.
+    for i, cells in reading.numbers.items() if reading.value_columns[1:] else ():
+        if cells.count() == 1 and cells.is_between(1e9, 2.2e9).all():
+            report.warn(
+                "time",
+                f"no dates were read, but {reading.name(i)} could be seconds since 1970. If it is "
+                f"the time of each row, pass {option('time_col')}.",
+            )
+            break
 
 
 def _find_year(reading: Reading) -> int | None:

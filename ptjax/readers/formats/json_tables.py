@@ -110,7 +110,9 @@ def _id_keys(part: Part, members: list[dict[str, str]], options: Options) -> dic
     columns = flatten(next(part.records(), {}))
     keys = sorted({key for key in chain(*members) if key not in columns})
     if options.id_col is not None:
-        wanted = {names.words(name) for name in (options.id_col, *options.id_col.split(","))}
+        wanted = {
+            names.words(name) for name in (str(options.id_col), *str(options.id_col).split(","))
+        }
         return dict.fromkeys(key for key in keys if names.words(key) in wanted)
     if not part.listed and any(names.fits(str(key), _IDS) for key in columns):
         return {}

@@ -69,6 +69,7 @@ def _reshaped(
         except NoRowsError:
             continue
         report.has_usual_columns = own.has_usual_columns
+        report.layout = report.layout or own.layout
         report.offsets |= own.offsets
         if own.day_first is not None:
             report.day_first, options = own.day_first, replace(options, day_first=own.day_first)

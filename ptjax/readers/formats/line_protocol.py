@@ -63,7 +63,7 @@ def read_line_protocol(text: bytes, options: Options, report: Report) -> Piece:
         report.note("rows", f"{count(replaced, 'value')} replaced by a later one, as in InfluxDB")
     if options.id_col is not None:
         labels = [{"measurement": name} | tags for name, tags in series]
-        ids = pl.Series(chosen_ids(labels, options.id_col, report))
+        ids = pl.Series(chosen_ids(labels, str(options.id_col), report))
         latest = latest.with_columns(id=pl.col("key").replace_strict(keys, ids))
     if options.id_col is None or options.target_col is None:
         latest = latest.with_columns(
@@ -104,7 +104,7 @@ def _numbers(samples: pl.DataFrame, options: Options, report: Report) -> pl.Data
         kept = samples.filter(pl.col("field") == options.target_col)
         if kept.is_empty():
             known = samples["field"].unique().sort().to_list()
-            raise not_among(options.target_col, "target_col", known, report)
+            raise not_among(str(options.target_col), "target_col", known, report)
     else:
         kept, texts = samples.filter(~quoted), samples.filter(quoted)
         names = listing(texts["field"].unique().sort().to_list())

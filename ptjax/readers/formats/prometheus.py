@@ -35,7 +35,7 @@ def read_prometheus(responses: list[Any], options: Options, report: Report) -> P
             '"values" such as [1739404800, "1.5"]. Run the query again.'
         )
     if options.id_col is not None and labels:
-        ids = chosen_ids(labels, options.id_col, report)
+        ids = chosen_ids(labels, str(options.id_col), report)
     else:
         ids = [series_id(own.pop("__name__", ""), own) or "value" for own in labels]
     series = pl.DataFrame({"id": ids, "size": map(len, pairs)}, {"id": pl.String, "size": pl.Int64})

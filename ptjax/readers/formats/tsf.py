@@ -79,7 +79,7 @@ def read_tsf(text: bytes, options: Options, report: Report) -> Piece:
     naming = [name for name, kind in attributes if kind != "date"]
     naming = ["series_name"] if "series_name" in naming else naming
     if options.id_col is not None:
-        ids = chosen_ids(labels, options.id_col, report)
+        ids = chosen_ids(labels, str(options.id_col), report)
     else:
         ids = ["/".join(own[name] for name in naming) if naming else "value" for own in labels]
     starts = [own[dated[0]] if dated else "" for own in labels]

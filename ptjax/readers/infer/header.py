@@ -115,6 +115,10 @@ def _find_start(rows: list[Row], shape: _Shape) -> int:
     for i in fitting:
         # "Exported, 2024-01-31" above the header can look just like a row of a long table.
         detail = rows[i].filled <= 2 and rows[i].kind(0) == "text"
+        # So can a table of one row that gives the period of the export.
+        alone = not any(row.filled for row in rows[i + 1 : i + 2])
+        period = rows[i].kind(0) == rows[i].kind(1) == "date"
+        detail |= alone and period and len(rows[i].cells) != shape.cells
         later = (row for row in rows[i + 1 : i + _SAMPLE] if not _may_be_data(row, shape))
         above = [row.cells for row in rows[:i]]
         if not detail or not any(_has_role(row) and row.cells not in above for row in later):

@@ -37,7 +37,11 @@ def parse_values(
         if len(known):
             report.note("missing", listing(known.sort().to_list()))
             cells = cells.set(cells.is_in(known.implode()).fill_null(False), None)
-        if len(known) < len(words) or separator == ";" or options.decimal == ",":
+        if (
+            len(known) < len(words)
+            or separator == ";"
+            or "," in (options.decimal, options.usual_decimal)
+        ):
             frame = pl.DataFrame({"text": cells, "id": ids, "plain": values}).with_row_index()
             values = _parse_spelt(frame, line_of, separator, options, report)
     marks = [mark.replace(",", ".") for mark in options.marks]
@@ -129,6 +133,12 @@ def _choose_mark(
     points, commas = frame.select(a=for_point.sum(), b=for_comma.sum()).row(0)
     if commas:
         report.note("decimal mark", "comma and point" if points else "comma")
+    if commas and separator == ",":
+        _doubt_flags(frame["text"], report)
+    if bool(points) != bool(commas):
+        report.decimal = "," if commas else "."
+    elif not points and options.usual_decimal:
+        points, commas = options.usual_decimal == ".", options.usual_decimal == ","
     unsure = frame.filter(point != comma)
     if unsure.is_empty():
         return pl.coalesce(point, comma)
@@ -147,6 +157,16 @@ def _choose_mark(
     lead = (for_comma.sum().cast(pl.Int64) - for_point.sum()).over("id")
     use_comma = (lead > 0) | ((lead == 0) & (commas > points))
     return pl.when(use_comma).then(pl.coalesce(comma, point)).otherwise(pl.coalesce(point, comma))
+
+
+def _doubt_flags(cells: pl.Series, report: Report) -> None:
+    """A fixed-width code such as +0061,1 joins two fields with a comma."""
+    if len(padded := cells.filter(cells.str.contains(r"^[+-]?0[0-9]+,[0-9]$"))):
+        report.warn(
+            "decimal mark",
+            f"{quote(padded[0])} was read as one number, but may be a value and a flag. "
+            f"If so, split them. If not, pass {option('decimal', ',')}.",
+        )
 
 
 def _check_units(

@@ -1,10 +1,13 @@
 """From a table of cells to rows of unique_id, ds and y."""
 
 from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import polars as pl
 
+from ptjax.errors import InputError
 from ptjax.readers.check import check
 from ptjax.readers.check.reading import Reading
 from ptjax.readers.check.values import doubt_sentinels
@@ -14,12 +17,14 @@ from ptjax.readers.infer.numbers import parse_values
 from ptjax.readers.infer.roles import find_roles
 from ptjax.readers.infer.times import find_times
 from ptjax.readers.infer.unpivot import times_down
-from ptjax.readers.options import Options, option
+from ptjax.readers.layouts import layout_of, with_known_roles
+from ptjax.readers.options import Layout, Options, option
 from ptjax.readers.report import Report, count, listing, quote
 from ptjax.readers.table import Table, cast_values, drop_empty_rows, trim
 
 _SUMMARY = r"(?i)^\s*(?:grand total|totals?|sum|summe|mean|average|min|max)\b"
 _REPORT_ROWS = 100_000  # A file with more is no report for people, and has no totals.
+_SHORT = 1_000  # rows. A longer file shows its own time.
 _UNSEEN = r"\x00\u200b\u200e\u200f\ufeff"  # NUL, marks of no width, and a byte order mark
 
 
@@ -34,10 +39,11 @@ class Piece(NamedTuple):
 def reshape(table: Table, options: Options, report: Report) -> Piece:
     if options.usual_columns and set(options.usual_columns) <= set(table.names):
         options, report.has_usual_columns = options.with_usual_columns(), True
+    table, options, known = with_known_roles(table, options, report)
     whole = trim(table, report)
     filled = drop_empty_rows(whole)
     table = times_down(_blank_marks(filled, options), report)
-    used, times = find_times(table, options, report)
+    used, times = _find_times(table, known, options, report)
     if times is None:
         if (
             len(filled.lines) < len(whole.lines)
@@ -60,6 +66,8 @@ def reshape(table: Table, options: Options, report: Report) -> Piece:
         reading = Reading(table, used, id_columns, value_columns, times, ids)
         table, times, ids = _drop_totals(reading, times, report)
     check(Reading(table, used, id_columns, value_columns, times, ids), options, report)
+    if table.names == whole.names and not (known and {*known.columns} >= {*table.names} - {""}):
+        report.layout = layout_of(table, used, id_columns, value_columns)
     if times is None:
         times = _number_samples(len(table.lines), ids)
     series = _distinct_names(table, value_columns, report)
@@ -102,6 +110,20 @@ def stack(
             report.note("layout", "a column that an id never fills is no series of that id")
             frame = measured
     return Piece(frame, series if ids is None else None)
+
+
+def _find_times(
+    table: Table, known: Layout | None, options: Options, report: Report
+) -> tuple[list[int], pl.Series | None]:
+    """Find the time as usual, unless that misses the columns that earlier files had it in."""
+    if known and options.time_col is None and len(table.lines) <= _SHORT:
+        labels = [table.name(i) for i in range(len(table.names))]
+        columns, used = tuple(map(labels.index, known.time)), None
+        with suppress(InputError):
+            used, _ = find_times(table, options, Report(""))
+        if used != [*columns]:
+            options = replace(options, time_col=columns)
+    return find_times(table, options, report)
 
 
 def _blank_marks(table: Table, options: Options) -> Table:

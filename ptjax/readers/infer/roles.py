@@ -85,7 +85,17 @@ def _find_counters(
         # One row for each of sensors 1, 2 and 3 counts up too.
         others = [i for i in table.named(names.ID) if i not in counters]
         counters = [i for i in counters if others or not names.fits(table.names[i], names.ID)]
-    return counters
+    keys = [i for i in table.named(names.ROW_KEY) if i in free and i not in counters]
+    return counters + [i for i in keys if times is not None and _is_row_key(table, i, times)]
+
+
+def _is_row_key(table: Table, column: int, times: pl.Series) -> bool:
+    """Tell whether a key is new on every row, while other ids have a row at nearly every time."""
+    others = [i for i in table.named(names.ID) if i != column]
+    if not others or table.columns[column][:100].is_duplicated().any():
+        return False
+    slots, rows = times.n_unique() * table.distinct(others), len(times)
+    return times.n_unique() > 2 and rows <= slots < 1.2 * rows and table.distinct([column]) == rows
 
 
 def _counts_rows(table: Table, column: int) -> bool:

@@ -172,10 +172,10 @@ def _refute(jumps: Jumps, origins: Origins, added: RowMask) -> tuple[Counts, Row
         may be real, since a sensor may send its buffer after its live rows.
     """
     (went_on, grown), (_, held) = jumps.tally(added), jumps.tally(origins & _HELD > 0)
-    unreal = jumps.early | ~jumps.confirmed
-    refuted = (held > 0) & (went_on > 0) & ((grown == 0) | (unreal & jumps.implausible))
+    refuted = (held > 0) & (went_on > 0) & (jumps.implausible | (grown == 0))
     still_ahead = (jumps.tally(origins & _AHEAD > 0)[1] > 0) & (grown == 0)
     counted = jumps.counted(refuted | still_ahead)
+    unreal = jumps.early | ~jumps.confirmed
     after = ~jumps.times.heads(np.maximum(jumps.rows_before(refuted & unreal), counted))
     return counted, after & (origins & _SENT == 0)
 

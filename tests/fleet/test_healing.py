@@ -105,6 +105,14 @@ def test_wrong_rows_that_every_export_repeats_never_count():
         assert_as_fit(fleet, table(range(end)))
 
 
+def test_wrong_rows_that_come_beside_real_ones_do_not_confirm_each_other():
+    fleet = Forecaster(MODEL).fit(table(range(100)))
+    kinds(fleet.update, table(range(YEAR, YEAR + 5)))
+    for hour in range(100, 104):
+        assert "held back" in kinds(fleet.update, table([hour, YEAR + hour - 90]))
+        assert_as_fit(fleet, table(range(hour + 1)))
+
+
 def test_an_outage_that_is_filled_in_loses_no_row():
     fleet = Forecaster(MODEL).fit(table([*range(100), 170, 171]))
     assert_as_fit(fleet.update(table(range(100, 170))), table(range(172)))

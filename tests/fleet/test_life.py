@@ -55,7 +55,7 @@ class Sensor:
         wrong = []
         if happens(0.15) and self.resting <= 0 and not self.stuck:
             # Enough of them to pass for real count until the next export shows otherwise.
-            ahead = int(rng.choice([9_000, 30_000]))
+            ahead = int(rng.choice([9_000, 30_000, 900_000]))
             wrong = [
                 (self.now + ahead + n, -1.0) for n in range(rng.choice([1, 1 + 4 * (not last)]))
             ]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from ptjax.fleet.cohorts import UndoLog
 from ptjax.fleet.state import Fleet
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
@@ -83,6 +84,11 @@ class Partition(NamedTuple):
     def step(self) -> Step | Majority:
         """The step of every series, or else what to go by in inferring each one's own."""
         return self.settings.step or Majority.of(self.votes or Votes())
+
+    @property
+    def undo(self) -> UndoLog:
+        """Where to log changes to `fleet`. A shared one is copied, which needs no undoing."""
+        return [] if self.shared else self.fleet.undo
 
     def aligned(self) -> Aligned:
         return align(self.panel, self.step, self.settings.aggregate)

@@ -101,7 +101,7 @@ def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Silent]:
     due = group.records["last_value"] + np.maximum(limit, group.records["stride"])
     slots = group.clocks.slots(group.clocks.positions(Ragged(due, np.ones_like(due))))
     group.records["silent"] = 1
-    fleet = fleet.written(series, group, [] if part.shared else part.fleet.undo)
+    fleet = fleet.written(series, group, part.undo)
     return fleet, Silent(series, slots, lag[series] / limit)
 
 

@@ -75,7 +75,7 @@ def learn(
     scoring: Scoring | None = None,
 ) -> Fleet:
     """Make a change. The series marked `now` learn `samples`, and the others keep them waiting."""
-    records, undo = change.group.records, [] if part.shared else part.fleet.undo
+    records, undo = change.group.records, part.undo
     learnt = Ragged(samples.select(now).flat, samples.counts * now)
     changed, places = cohorts.learn(
         change.fleet.cohorts, change.group.places, learnt, undo, progress=progress, scoring=scoring

@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     samples: Ragged  # one value for each slot
     moved: Int[np.ndarray, " series"]  # rows more than a fifth of a step from their slot's time
     merged: Int[np.ndarray, " series"]  # rows that found their slot taken
-    repeated: Int[np.ndarray, " series"]  # those of them that have the time of another row
+    repeated: Int[np.ndarray, " series"]  # in a sum, those with the time of another row
 
     @property
     def observed(self) -> Int[np.ndarray, " series"]:
@@ -54,11 +54,12 @@ def place(
     uneven = gaps.count(gaps.flat == gaps.spread(clocks.stride)) != positions.counts - 1
     uneven |= positions.first != clocks.origin
     values = positions.like(panel.values)
-    moved, merged = np.zeros_like(lengths), np.zeros_like(lengths)
-    repeated = np.maximum(panel.times.counts - 1, 0) - panel.times.gaps.counts
+    moved, merged, repeated = np.zeros((3, len(lengths)), lengths.dtype)
     if not uneven.any():
         return Grid(values, moved, merged, repeated)
 
+    if aggregate == "sum":
+        repeated = np.maximum(panel.times.counts - 1, 0) - panel.times.gaps.counts
     flat, moved[uneven], merged[uneven] = _scatter(
         *(rows.select(uneven) for rows in (positions, panel.times, values)),
         clocks=clocks.select(uneven),

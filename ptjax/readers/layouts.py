@@ -21,7 +21,7 @@ _LONGEST_CONSTANT = 200  # characters
 
 def layout_of(table: Table, time: list[int], ids: list[int], values: list[int]) -> Layout | None:
     """Return how a table was read, unless its columns cannot be told apart by name."""
-    labels = _labels(table)
+    labels = table.labels
     if len(set(labels)) < len(labels):
         return None
     rest = sorted({*range(len(labels))} - {*time, *ids, *values})
@@ -39,8 +39,8 @@ def with_known_roles(
     table: Table, options: Options, report: Report
 ) -> tuple[Table, Options, Layout | None]:
     """Settle the id and value columns of a table, if it has the layout of an earlier file."""
-    labels = _labels(table) if options.layouts else []
-    fitting = (one for one in options.layouts if _fits(one, table, labels))
+    labels = table.labels
+    fitting = (one for one in options.layouts if _fits(one, table))
     layout = min(fitting, key=lambda one: len({*one.columns} ^ {*labels}), default=None)
     if layout is None:
         return table, replace(options, usual_decimal=None), None
@@ -54,7 +54,7 @@ def with_known_roles(
         new = []
     if layout.ids or not table.has_header:  # their ids depend on the number of value columns
         table = _with_empty_columns(table, sorted({*layout.values} - {*labels}))
-    places = {label: i for i, label in enumerate(_labels(table))}
+    places = {label: i for i, label in enumerate(table.labels)}
     ids = tuple(places[name] for name in layout.ids)
     # A part of the id that never changed was left out. It still is, wherever it has that value.
     for i in _changed_constants(layout, table):
@@ -75,8 +75,9 @@ def remembered(known: Iterable[Layout], reports: list[Report]) -> tuple[Layout, 
     return (*kept.values(),)
 
 
-def _fits(layout: Layout, table: Table, labels: list[str]) -> bool:
+def _fits(layout: Layout, table: Table) -> bool:
     """A table may lack some value columns, or else have further columns of numbers."""
+    labels = table.labels
     own, known = {*labels}, {*layout.columns}
     if len(own) < len(labels) or not {*layout.time, *layout.ids} <= own:
         return False
@@ -94,12 +95,8 @@ def _fits(layout: Layout, table: Table, labels: list[str]) -> bool:
 
 
 def _changed_constants(layout: Layout, table: Table) -> list[int]:
-    usual = enumerate(map(layout.constants.get, _labels(table)))
+    usual = enumerate(map(layout.constants.get, table.labels))
     return [i for i, one in usual if one is not None and {*_distinct(table.columns[i])} - {one}]
-
-
-def _labels(table: Table) -> list[str]:
-    return [table.name(i) for i in range(len(table.names))]
 
 
 def _distinct(cells: pl.Series) -> list[str]:

@@ -43,6 +43,11 @@ class Table:
     def name(self, column: int) -> str:
         return self.names[column] or str(column + 1)
 
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each column, or its number if it has none."""
+        return [self.name(i) for i in range(len(self.names))]
+
     def select(self, columns: Iterable[int]) -> pl.DataFrame:
         return pl.DataFrame({str(i): self.columns[i] for i in columns})
 
@@ -67,14 +72,13 @@ class Table:
 
     def find(self, name: str, keyword: str, report: Report) -> int:
         """Return the column that the caller named with the option `keyword`."""
-        labels = [self.name(i) for i in range(len(self.names))]
         for spell in (str, names.words):
-            found = [i for i, label in enumerate(labels) if spell(label) == spell(str(name))]
+            found = [i for i, label in enumerate(self.labels) if spell(label) == spell(str(name))]
             if len(found) == 1:
                 return found[0]
         raise report.error(
             f"no single column is called {quote(name)}. "
-            f"Pass {option(keyword)} with one of {listing(labels, 20)}."
+            f"Pass {option(keyword)} with one of {listing(self.labels, 20)}."
         )._about(argument=keyword)
 
     def find_all(self, given: Columns, keyword: str, report: Report) -> list[int]:

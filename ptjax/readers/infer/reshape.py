@@ -117,8 +117,7 @@ def _find_times(
 ) -> tuple[list[int], pl.Series | None]:
     """Find the time as usual, unless that misses the columns that earlier files had it in."""
     if known and options.time_col is None and len(table.lines) <= _SHORT:
-        labels = [table.name(i) for i in range(len(table.names))]
-        columns, used = tuple(map(labels.index, known.time)), None
+        columns, used = tuple(map(table.labels.index, known.time)), None
         with suppress(InputError):
             used, _ = find_times(table, options, Report(""))
         if used != [*columns]:

@@ -202,7 +202,7 @@ def _find_values(
             )
         return named[:1]
     if not numbers:
-        columns = listing([table.name(i) for i in range(len(table.names))])
+        columns = listing(table.labels)
         raise report.error(
             f"no column of numbers beside the time, among {columns}. "
             f"Pass {option('target_col')} if there is one."

@@ -58,7 +58,7 @@ def encode(settings: Settings, fleet: Fleet | None) -> Contents:
         return Contents(header, arrays)
     group, timeline, batches = fleet.group(), fleet.schema.timeline, dict[int, list[Any]]()
     backlog = group.backlog
-    no_samples = Ragged(backlog.flat[:0], np.zeros_like(backlog.counts))
+    no_samples = backlog.only(np.zeros(fleet.size, bool))
     for number, *batch in advance(fleet.cohorts, group.places, no_samples, whole=True):
         batches.setdefault(number, []).append(batch)
     header |= {
@@ -77,8 +77,8 @@ def encode(settings: Settings, fleet: Fleet | None) -> Contents:
             stored = f"cohorts/{n}/state/model/{name}"
             [used] = np.nonzero(~np.isnan(np.fmax.reduce(states[stored], axis=0)))
             states[stored] = states[stored][:, : used.max(initial=0) + 1]
-    if len(backlog.flat):
-        arrays |= {"backlog/counts": backlog.counts, "backlog/values": backlog.flat}
+    if backlog.counts.any():
+        arrays |= {"backlog/counts": backlog.counts, "backlog/values": backlog.samples.flat}
     return Contents(header, arrays | {"held/values": group.held.values} | states)
 
 

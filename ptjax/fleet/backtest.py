@@ -12,9 +12,9 @@ from ptjax.fleet.cross_validation import Windows, cut_windows, forecast_windows
 from ptjax.fleet.operation import Outcome, Partition, Settings, Summary
 from ptjax.models.base import Model
 from ptjax.models.naive import MAX_SEASON, Naive
-from ptjax.panel.align import Aligned
 from ptjax.panel.ids import polars_ids
 from ptjax.panel.ragged import PerSeries, Ragged
+from ptjax.panel.stretch import Stretch
 from ptjax.progress import running_total
 
 LAST_VALUE, SEASONAL_NAIVE = "last-value", "seasonal-naive"
@@ -66,7 +66,8 @@ def score_models(
     part: Partition,
 ) -> Outcome:
     """The operation behind `ptjax.backtest`. `given` is what the user fixed of the plan."""
-    panel, clocks, samples = aligned = part.aligned()
+    panel, stretch = aligned = part.aligned()
+    samples, clocks = stretch.samples, stretch.clocks
     plan = plan_windows(samples, *given)
     windows = cut_windows(aligned, *plan)
     if not windows.cuts.size:  # the warning of series that are too short will be an error
@@ -74,7 +75,7 @@ def score_models(
     if np.isnan(windows.actual).all():
         raise InputError(f"No sample falls in {plan}. Pass more --windows or a longer --horizon.")
     steps, which = clocks.steps()
-    seasons = _seasons(aligned, season)
+    seasons = _seasons(stretch, season)
     contestants = {
         name: ([Settings(model).model_for(step, {}) for step in steps], which)
         for name, model in {**models, LAST_VALUE: Naive()}.items()
@@ -85,7 +86,7 @@ def score_models(
     advance = running_total(part.progress, windows.work * len(contestants))
     scale, scores = _naive_scale(samples, windows, seasons), {}
     for name, chosen in contestants.items():
-        forecasts = forecast_windows(samples, *chosen, windows, [*bands.values()], advance)
+        forecasts = forecast_windows(stretch, *chosen, windows, [*bands.values()], advance)
         scores[name] = _score(windows.actual, forecasts, bands, scale)
 
     order, tables = panel.schema.order(panel.ids), []
@@ -105,12 +106,12 @@ def score_models(
     return Outcome(None, panel.schema.convert(table), Summary.of(clocks, remark=f": {plan}"))
 
 
-def _seasons(aligned: Aligned, season: int | None) -> Int[np.ndarray, " series"]:
-    steps, which = aligned.clocks.steps()
+def _seasons(stretch: Stretch, season: int | None) -> Int[np.ndarray, " series"]:
+    steps, which = stretch.clocks.steps()
     shortest = (min((n for n in step.cycles() if n <= MAX_SEASON), default=1) for step in steps)
     seasons = np.array([season or usual for usual in shortest])[which]
     # A series that never comes round has only its last value to repeat.
-    return np.where(seasons < aligned.samples.counts, seasons, 1)
+    return np.where(seasons < stretch.counts, seasons, 1)
 
 
 @np.errstate(over="ignore", invalid="ignore")

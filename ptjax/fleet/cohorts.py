@@ -18,7 +18,8 @@ from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.models.detector import WithDetector
 from ptjax.panel.ids import Series
-from ptjax.panel.ragged import Ragged, run_rows
+from ptjax.panel.ragged import run_rows
+from ptjax.panel.stretch import Stretch
 
 NO_ROW = -1  # of a series that has learnt nothing, and so has its cohort's `start` as its state
 UndoLog = list[Callable[[], object]]
@@ -139,7 +140,7 @@ def appended(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
 def advance(
     cohorts: Cohorts,
     places: Places,
-    samples: Ragged,
+    stretch: Stretch,
     *,
     whole: bool = False,
     skip_idle: bool = False,
@@ -153,32 +154,32 @@ def advance(
         skip_idle: Leave out series without samples.
     """
     groups = 2 * places.cohort + (places.row == NO_ROW)
-    wanted = np.flatnonzero(samples.counts) if skip_idle else np.arange(len(groups))
+    wanted = np.flatnonzero(stretch.counts) if skip_idle else np.arange(len(groups))
     for group in np.unique(groups[wanted]):
         cohort = cohorts[group // 2]
         members = wanted[groups[wanted] == group]
-        size = state_bytes(cohort.model, cohort.detector, samples.flat.dtype)
+        size = state_bytes(cohort.model, cohort.detector, stretch.samples.flat.dtype)
         check_memory(
             f"The state of {cohort.model} for {len(members):,} series",
             size * (len(members) if whole else 1),
             "Use a smaller depth or season, or fewer series at once.",
         )
-        for alike in batches(members, samples.counts):
+        for alike in batches(members, stretch.counts):
             alike = alike[np.argsort(places.row[alike], kind="stable")]
             pieces = 1 if whole else min(-(-len(alike) * size // _TEMPORARY_BYTES), len(alike))
             for series in np.array_split(alike, pieces):
                 state = cohort.take(places.row[series])
-                if samples.counts[series].any():
-                    state = _run(cohort, state, samples, series, progress, scoring)
+                if stretch.counts[series].any():
+                    state = _run(cohort, state, stretch, series, progress, scoring)
                 yield Batch(group // 2, series, state)
 
 
 def learn(
-    cohorts: Cohorts, places: Places, samples: Ragged, undo: UndoLog, **options: Any
+    cohorts: Cohorts, places: Places, stretch: Stretch, undo: UndoLog, **options: Any
 ) -> tuple[Cohorts, Places]:
     """Do as `advance` does, and write the new states into their cohorts."""
     changed, rows = list(cohorts), places.row.copy()
-    learnt = advance(cohorts, places, samples, whole=True, skip_idle=True, **options)
+    learnt = advance(cohorts, places, stretch, whole=True, skip_idle=True, **options)
     for number, series, state in learnt:
         cohort = changed[number]
         if rows[series[0]] == NO_ROW:
@@ -192,16 +193,16 @@ def learn(
 def forecast(
     cohorts: Cohorts,
     places: Places,
-    samples: Ragged,
+    stretch: Stretch,
     horizon: int,
     quantiles: Sequence[float],
     progress: Progress | None = None,
 ) -> Float[np.ndarray, "column series horizon"]:
     """Return the point forecast and then each quantile, after some further samples."""
     distinct, column = np.unique(quantiles, return_inverse=True)
-    levels = checks.as_levels(distinct, samples.flat.dtype)
-    result = np.empty((1 + len(quantiles), len(places.row), horizon), samples.flat.dtype)
-    for number, series, state in advance(cohorts, places, samples, progress=progress):
+    levels = checks.as_levels(distinct, stretch.samples.flat.dtype)
+    result = np.empty((1 + len(quantiles), len(places.row), horizon), stretch.samples.flat.dtype)
+    for number, series, state in advance(cohorts, places, stretch, progress=progress):
         cohort = cohorts[number]
         ahead = forecast_state(cohort.learner, state, horizon, levels, _plan_size(cohort, series))
         result[0, series] = ahead.point
@@ -222,12 +223,12 @@ def batches(series: Series, lengths: Int[np.ndarray, " series"]) -> Iterator[Ser
 def _run(
     cohort: Cohort,
     state: Any,
-    samples: Ragged,
+    stretch: Stretch,
     series: Series,
     progress: Progress | None,
     scoring: Scoring | None,
 ) -> Any:
-    model, y, lengths = cohort.learner, samples.dense(series), samples.counts[series]
+    model, y, lengths = cohort.learner, stretch.samples.dense(series), stretch.counts[series]
     task: Any = Detect(WithDetector(cohort.model), scoring.threshold) if scoring else Fit(model)
     sizes = _plan_size(cohort, series), y.shape[1]
     state, outputs = drive(task, state, y, lengths, y.dtype, progress=progress, plan_for=sizes)

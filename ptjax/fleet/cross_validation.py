@@ -14,7 +14,7 @@ from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.panel.align import Aligned
 from ptjax.panel.grid import slot_times
-from ptjax.panel.ragged import Ragged
+from ptjax.panel.stretch import Stretch
 from ptjax.progress import running_total
 
 _REMEDY = "Pass a shorter horizon, fewer windows or fewer series."
@@ -37,18 +37,19 @@ def cross_validate(request: Request, n_windows: int, step_size: int, part: Parti
     """The operation behind `Forecaster.cross_validation`."""
     if not len(part.panel.ids):
         return Outcome()
-    panel, clocks, samples = aligned = part.aligned()
+    panel, stretch = aligned = part.aligned()
     windows = cut_windows(aligned, request.horizon, n_windows, step_size)
     if not windows.cuts.size:
         return Outcome()
-    by_step, which = part.choose_models(clocks)
+    by_step, which = part.choose_models(stretch.clocks)
     models, advance = list(by_step.values()), running_total(part.progress, windows.work)
-    values = forecast_windows(samples, models, which, windows, request.quantiles, advance)
+    values = forecast_windows(stretch, models, which, windows, request.quantiles, advance)
 
     schema, order = panel.schema, panel.schema.order(panel.ids)
     rank, window, ahead = np.nonzero(~np.isnan(windows.actual[order]))
     series = order[rank]
-    cuts, ids, clocks = windows.cuts[series, window], panel.ids[series], clocks.select(series)
+    cuts, ids = windows.cuts[series, window], panel.ids[series]
+    clocks = stretch.clocks.select(series)
     table = schema.table(
         panel.ids[order],
         np.bincount(rank, minlength=len(order)),
@@ -62,7 +63,7 @@ def cross_validate(request: Request, n_windows: int, step_size: int, part: Parti
 
 def cut_windows(aligned: Aligned, h: int, n_windows: int, step_size: int) -> Windows:
     """Lay windows of `h` slots, `step_size` apart. Those that no series reaches are left out."""
-    samples = aligned.samples
+    samples = aligned.stretch.samples
     blank = samples.leading(~np.isfinite(samples.flat))
     reached = np.clip((samples.counts - blank - h - 1) // step_size + 1, 0, n_windows)
     count = int(reached.max())
@@ -92,7 +93,7 @@ def _too_short(h: int, n_windows: int, series: Examples, reached: int) -> str:
 
 
 def forecast_windows(
-    samples: Ragged,
+    stretch: Stretch,
     models: Sequence[Model],
     which: Int[np.ndarray, " series"],
     windows: Windows,
@@ -101,15 +102,14 @@ def forecast_windows(
 ) -> Float[np.ndarray, "column series window horizon"]:
     """Return the point forecast and then each quantile, from `models[which[i]]` for series i."""
     series, count, horizon = windows.actual.shape
-    columns, dtype = 1 + len(quantiles), samples.flat.dtype
+    columns, dtype = 1 + len(quantiles), stretch.samples.flat.dtype
     # The result, its copy in a table, and the work of making ids and times.
     check_memory("The forecasts", 8 * windows.actual.size * (2 * columns + 8), _REMEDY)
     result = np.empty((columns, series, count, horizon), dtype)
     learnt, places = cohorts.start(models, which, dtype)
     start = np.zeros(series, np.int64)
-    no_more = samples.between(start, start)
     for window, cut in enumerate(windows.cuts.T):
-        stretch, start = samples.between(start, cut), cut
-        learnt, places = cohorts.learn(learnt, places, stretch, [], progress=progress)
+        piece, no_more, start = stretch.between(start, cut), stretch.between(cut, cut), cut
+        learnt, places = cohorts.learn(learnt, places, piece, [], progress=progress)
         result[:, :, window] = cohorts.forecast(learnt, places, no_more, horizon, quantiles)
     return result

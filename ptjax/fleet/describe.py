@@ -37,7 +37,8 @@ def inspect(part: Partition) -> Outcome:
     """The operation behind `ptjax.inspect`."""
     if not len(part.panel.ids):
         return Outcome()
-    panel, clocks, samples = part.aligned()
+    panel, stretch = part.aligned()
+    samples, clocks = stretch.samples, stretch.clocks
     schema, order, (steps, which) = panel.schema, panel.schema.order(panel.ids), clocks.steps()
     ids, ends = panel.ids[order], samples.counts[order, None] - 1
     # The slots since the last sample, or since the series began. Every gap counts up from 1.

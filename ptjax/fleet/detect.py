@@ -57,7 +57,7 @@ def _learn_and_score(
     if change is None:
         none = np.arange(0)
         return fleet, _Found(none, Ragged(none, none), np.empty((4, 0), fleet.schema.dtype))
-    group, samples, closed = change.group, change.samples, change.closed
+    group, samples, closed = change.group, change.stretch.samples, change.closed
     # The backlog came through `update`, so it is learnt as that would have, whatever `sensitivity`.
     caught_up, places = cohorts.learn(fleet.cohorts, group.places, group.backlog, part.undo)
     group.records["row"] = places.row
@@ -69,7 +69,7 @@ def _learn_and_score(
     scoring = Scoring(1 / sensitivity, fields[:3], samples.starts)
     fleet = learn(part, change, closed, np.ones(len(closed.counts), bool), advance, scoring)
     scoring = scoring._replace(starts=samples.starts + closed.counts)
-    still_open = samples.between(closed.counts, samples.counts)
+    still_open = change.stretch.between(closed.counts, samples.counts)
     batches = cohorts.advance(
         fleet.cohorts, group.places, still_open, progress=advance, scoring=scoring
     )
@@ -93,7 +93,7 @@ def _learn_and_score(
 
 def _filled_in(change: Change) -> Bool[np.ndarray, " slot"]:
     """Mark the slots between each new row and the row before it."""
-    rows, samples = change.placed.positions, change.samples
+    rows, samples = change.placed.positions, change.stretch.samples
     slots = change.placed.clocks.slots(rows) + rows.spread(samples.starts)
     following = np.searchsorted(np.maximum.accumulate(slots), np.arange(len(samples.flat)))
     return change.new[following]

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from ptjax.engine.api import compile_forecast
 from ptjax.engine.checks import MAX_HORIZON, as_levels
@@ -17,12 +16,11 @@ from ptjax.fleet.operation import Outcome, Partition, Summary, summarise
 from ptjax.fleet.state import Fleet
 from ptjax.fleet.update import update
 from ptjax.memory import check_memory
-from ptjax.panel.clocks import Clocks
 from ptjax.panel.frequency import unknown_step
 from ptjax.panel.grid import slot_times
 from ptjax.panel.ids import Ids, partition_of_ids
-from ptjax.panel.ragged import Ragged
 from ptjax.panel.schema import Schema
+from ptjax.panel.stretch import Stretch
 from ptjax.progress import running_total
 
 
@@ -85,21 +83,19 @@ def forecast_rows(request: Request, part: Partition) -> Outcome:
     if not len(part.panel.ids):
         return Outcome()
     schema, ids = part.panel.schema, part.panel.ids
-    _, clocks, samples = part.aligned()
-    models, which = part.choose_models(clocks)
+    stretch = part.aligned().stretch
+    models, which = part.choose_models(stretch.clocks)
     order, (new, places) = schema.order(ids), cohorts.start([*models.values()], which, schema.dtype)
     with ThreadPoolExecutor(1) as pool:
         # On a first run most of the time goes on compiling, so the two programs compile at once.
         if len(new) == 1:
             levels = as_levels(np.unique(request.quantiles), schema.dtype)
-            sizes = len(ids), samples.counts.max(), request.horizon
+            sizes = len(ids), stretch.counts.max(), request.horizon
             pool.submit(compile_forecast, new[0].model, *sizes, levels)
-        series = ids[order], clocks.select(order), samples.counts[order]
-        advance = running_total(part.progress, len(samples.flat))
-        table = _table(
-            request, schema, *series, new, places.take(order), samples.take(order), advance
-        )
-    return Outcome(None, table, Summary.of(clocks, models.values()))
+        advance = running_total(part.progress, len(stretch.samples.flat))
+        state = new, places.take(order), stretch.take(order)
+        table = _table(request, schema, ids[order], *state, advance)
+    return Outcome(None, table, Summary.of(stretch.clocks, models.values()))
 
 
 def _forecast_fleet(fleet: Fleet, request: Request, ids: list[Any] | None) -> Any:
@@ -109,18 +105,16 @@ def _forecast_fleet(fleet: Fleet, request: Request, ids: list[Any] | None) -> An
         return None
     group = fleet.group(series)
     state = fleet.cohorts, group.places, group.unlearnt
-    return _table(request, fleet.schema, group.held.ids, group.clocks, group.lengths, *state)
+    return _table(request, fleet.schema, group.held.ids, *state)
 
 
 def _table(
     request: Request,
     schema: Schema,
     ids: Ids,
-    clocks: Clocks,
-    lengths: Int[np.ndarray, " series"],
     learnt: Cohorts,
     places: Places,
-    unlearnt: Ragged,
+    unlearnt: Stretch,
     progress: cohorts.Progress | None = None,
 ) -> Any:
     horizon = request.horizon
@@ -129,7 +123,7 @@ def _table(
         len(ids) * request.series_bytes,
         "Pass a shorter horizon, or fewer ids at a time.",
     )
-    times = slot_times(schema, ids, clocks, lengths[:, None] + np.arange(horizon))
+    times = slot_times(schema, ids, unlearnt.clocks, unlearnt.counts[:, None] + np.arange(horizon))
     values = cohorts.forecast(learnt, places, unlearnt, horizon, request.quantiles, progress)
     forecasts = zip(request.columns(learnt[0].model), values.reshape(len(values), -1), strict=True)
     return schema.table(ids, horizon, (schema.time.name, times), *forecasts)

@@ -21,13 +21,13 @@ ROOT = "any"
 
 def count_patterns(depth: int, ids: Any, part: Partition) -> Outcome:
     """The operation behind `ptjax.pattern_table`."""
-    panel, clocks, samples = part.aligned()
+    panel, whole = part.aligned()
     model, wanted = PatternTree(depth), panel.schema.order(panel.ids, ids)
-    samples = samples.take(wanted)
+    stretch = whole.take(wanted)
     new = cohorts.start([model], np.zeros_like(wanted), panel.schema.dtype)
-    advance = running_total(part.progress, len(samples.flat))
-    (trees,), places = cohorts.learn(*new, samples, [], progress=advance)
-    state, summary = trees.take(places.row), Summary.of(clocks)
+    advance = running_total(part.progress, len(stretch.samples.flat))
+    (trees,), places = cohorts.learn(*new, stretch, [], progress=advance)
+    state, summary = trees.take(places.row), Summary.of(whole.clocks)
     if ids is None:
         state, title = pool(model, state), f"The pooled tree of {summary}"
     nodes = _nodes(state.counts, state.mean_steps)

@@ -37,6 +37,7 @@ from ptjax.panel.ids import Ids, Series, as_ids, find_ids
 from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged, run_rows
 from ptjax.panel.schema import Schema
+from ptjax.panel.stretch import Stretch
 
 BACKLOG = 16  # samples, of which one fewer ever wait
 CLOCK = ("scale", "stride", "origin", "lead")
@@ -90,10 +91,11 @@ class Group:
         return Places(self.records["cohort"].copy(), self.records["row"].copy())
 
     @property
-    def backlog(self) -> Ragged:
+    def backlog(self) -> Stretch:
         waiting = self.records["waiting"].copy()
         samples = self.records["backlog"][np.arange(BACKLOG) < waiting[:, None]]
-        return Ragged(samples.astype(self.held.schema.dtype), waiting)
+        clocks = self.clocks.at(self.records["slots"] - waiting)
+        return Stretch(Ragged(samples.astype(self.held.schema.dtype), waiting), clocks)
 
     @cached_property
     def grid(self) -> Grid:
@@ -103,9 +105,10 @@ class Group:
         return place(rows, clocks.positions(rows.times), clocks, self.aggregate, earlier)
 
     @property
-    def unlearnt(self) -> Ragged:
+    def unlearnt(self) -> Stretch:
         """The samples that the state has not seen."""
-        return self.backlog.followed_by(self.grid.samples)
+        held = Stretch(self.grid.samples, self.clocks.at(self.records["slots"]))
+        return self.backlog.followed_by(held)
 
     @property
     def lengths(self) -> Int[np.ndarray, " series"]:

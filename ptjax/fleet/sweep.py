@@ -26,7 +26,8 @@ def sweep_errors(
     """The operation behind `ptjax.sweep_table`. Errors are relative to the first model's."""
     if not len(part.panel.ids):
         return Outcome()
-    panel, clocks, series = part.aligned()
+    panel, stretch = part.aligned()
+    series, clocks = stretch.samples, stretch.clocks
     (names, depths), models, lengths = zip(*named, strict=True), [*named.values()], series.counts
     shape = (len(models), len(rates), len(lengths))
     size = BYTES_A_ROW * len(models) * len(rates) * len(lengths)

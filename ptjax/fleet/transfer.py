@@ -31,7 +31,8 @@ def sample_rows(part: Partition) -> Outcome:
     """Report the samples of some series."""
     if not len(series := _sample(part.panel.ids, part.series)):
         return Outcome(report=[])
-    panel, clocks, samples = part._replace(panel=part.panel.take(series)).aligned()
+    panel, stretch = part._replace(panel=part.panel.take(series)).aligned()
+    samples, clocks = stretch.samples, stretch.clocks
     models, which = part.choose_models(clocks)
     chosen, rows = list(models.values()), np.split(samples.flat, samples.starts[1:])
     found = zip(panel.ids, which, rows, strict=True)

@@ -19,6 +19,7 @@ from ptjax.panel.grid import Grid
 from ptjax.panel.ids import Series
 from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged, RowMask
+from ptjax.panel.stretch import Stretch
 from ptjax.progress import running_total
 
 # A series is young until it has more than this many times. That is enough to meet weekends and
@@ -38,14 +39,14 @@ class Change(NamedTuple):
     new: RowMask  # those of them whose values did not count before
 
     @property
-    def samples(self) -> Ragged:
-        return self.placed.grid.samples
+    def stretch(self) -> Stretch:
+        return self.placed.stretch
 
     @property
-    def closed(self) -> Ragged:
+    def closed(self) -> Stretch:
         """The samples that no later row can change."""
         count = self.group.records["slots"] - self.first_slot
-        return self.samples.between(np.zeros_like(count), count)
+        return self.stretch.between(np.zeros_like(count), count)
 
 
 def update(part: Partition) -> Outcome:
@@ -53,35 +54,36 @@ def update(part: Partition) -> Outcome:
     fleet, change = prepare(part)
     if change is None:
         return Outcome(fleet)
-    total, waiting = len(change.samples.flat), change.group.backlog
-    samples, slots = waiting.followed_by(change.closed), change.group.records["slots"]
+    total, waiting = len(change.stretch.samples.flat), change.group.backlog
+    stretch, slots = waiting.followed_by(change.closed), change.group.records["slots"]
     # Series take turns, so that each update of a whole fleet does an equal share of the learning.
     turn = (slots + change.series) // BACKLOG > (change.first_slot + change.series) // BACKLOG
-    turn |= (change.first_slot == 0) | (samples.counts >= BACKLOG)
+    turn |= (change.first_slot == 0) | (stretch.counts >= BACKLOG)
     total += int(waiting.counts[turn].sum())
     advance = running_total(part.progress, total)
-    fleet = learn(part, change, samples, turn, advance)
+    fleet = learn(part, change, stretch, turn, advance)
     if advance:
-        advance(total - int(samples.counts[turn].sum()))
+        advance(total - int(stretch.counts[turn].sum()))
     return Outcome(fleet)
 
 
 def learn(
     part: Partition,
     change: Change,
-    samples: Ragged,
+    stretch: Stretch,
     now: Bool[np.ndarray, " series"],
     progress: cohorts.Progress | None = None,
     scoring: Scoring | None = None,
 ) -> Fleet:
-    """Make a change. The series marked `now` learn `samples`, and the others keep them waiting."""
+    """Make a change. The series marked `now` learn `stretch`, and the others keep it waiting."""
     records, undo = change.group.records, part.undo
-    learnt = Ragged(samples.select(now).flat, samples.counts * now)
+    learnt = stretch.only(now)
     changed, places = cohorts.learn(
         change.fleet.cohorts, change.group.places, learnt, undo, progress=progress, scoring=scoring
     )
-    records["row"], records["waiting"] = places.row, samples.counts - learnt.counts
-    records["backlog"][np.arange(BACKLOG) < records["waiting"][:, None]] = samples.select(~now).flat
+    waiting = stretch.only(~now)
+    records["row"], records["waiting"] = places.row, waiting.counts
+    records["backlog"][np.arange(BACKLOG) < waiting.counts[:, None]] = waiting.samples.flat
     return replace(change.fleet, cohorts=changed).written(change.series, change.group, undo)
 
 

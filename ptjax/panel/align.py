@@ -17,6 +17,7 @@ from ptjax.panel.jumps import find_jumps, warn_of_jumps
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import Past, Rate, alike, is_reading
 from ptjax.panel.ragged import Counts, Ragged, RowMask
+from ptjax.panel.stretch import Stretch
 
 SeriesMask = Bool[np.ndarray, " series"]
 
@@ -29,8 +30,7 @@ class Aligned(NamedTuple):
     """A whole panel on its clocks."""
 
     panel: Panel
-    clocks: Clocks
-    samples: Ragged  # one value for each slot, NaN in the gaps
+    stretch: Stretch
 
 
 def align(panel: Panel, step: Step | Majority, aggregate: str) -> Aligned:
@@ -42,7 +42,7 @@ def align(panel: Panel, step: Step | Majority, aggregate: str) -> Aligned:
     clocks, positions = start_clocks(panel.times, panel.schema.timeline, step, aggregate == "hold")
     placed = Placement(panel, past, clocks, positions, aggregate)
     placed.warn(every, placed.grid, step)
-    return Aligned(panel, clocks, placed.grid.samples)
+    return Aligned(panel, placed.stretch)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,10 @@ class Placement:
     @cached_property
     def grid(self) -> Grid:
         return place(self.panel, self.positions, self.clocks, self.aggregate, self.past.samples)
+
+    @property
+    def stretch(self) -> Stretch:
+        return Stretch(self.grid.samples, self.clocks)
 
     @cached_property
     def observed(self) -> Counts:

@@ -13,13 +13,15 @@ from ptjax.engine import checks
 from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
-from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance
+from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance, bounded
 from ptjax.errors import InputError, whole_number
 from ptjax.memory import check_memory
 from ptjax.models.base import DirectModel, Levels, Model
+from ptjax.models.covariates import WithCovariates
 from ptjax.models.detector import WithDetector
 
 Fleet = Real[ArrayLike, "series time"] | Real[ArrayLike, " time"]
+Covariates = Real[ArrayLike, "series time k"] | Real[ArrayLike, "time k"]
 Lengths = Int[ArrayLike, " series"]
 
 
@@ -39,6 +41,7 @@ def run(
     quantiles: Any = (),
     learn: bool = True,
     *,
+    covariates: Covariates | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Forecast every sample from those before it, learning along the way.
@@ -50,19 +53,21 @@ def run(
         lengths: Samples in each row. Those beyond do not exist, and their forecasts are NaN.
         quantiles: Probabilities to give quantiles for.
         learn: False follows the series without changing what has been learnt.
+        covariates: Numbers or booleans that are known before each sample, such as the weather:
+            (series, time, k), or (time, k) if all series share them. For `WeightedTree` only.
         progress: Called from worker threads with the number of samples just done.
 
     >>> import ptjax
     >>> ptjax.run(ptjax.PatternTree(depth=2), [1, 2, 4, 3, 3, 5, 6, 9]).point
     array([[nan, 1. , 2. , 6. , 3. , 3. , 5. , 7.5]])
     """
-    model = checks.as_model(model, state)
+    model = checks.as_model(model, state, x := checks.as_covariates(covariates))
     y, state, lengths, dtype = prepare(model, y, state, lengths)
-    levels = checks.as_levels(quantiles, dtype)
+    x, levels = checks.matched(model, x, *y.shape), checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
     check_memory("The forecasts", size, "Use ptjax.fit, or run a stretch of time at once.")
     task = Run(model, levels, np.bool_(learn))  # type: ignore[arg-type]
-    state, (point, bands) = drive(task, state, y, lengths, dtype, progress=progress)
+    state, (point, bands) = drive(task, state, y, lengths, dtype, covariates=x, progress=progress)
     return Result(point, bands, state)
 
 
@@ -72,6 +77,7 @@ def fit(
     state: Any = None,
     lengths: Lengths | None = None,
     *,
+    covariates: Covariates | None = None,
     progress: Progress | None = None,
 ) -> Any:
     """Return the state that `run` would, in memory that does not grow with time.
@@ -80,13 +86,23 @@ def fit(
     >>> ptjax.fit(ptjax.PatternTree(depth=1), [1, 2, 4, 3]).counts
     array([[3, 1, 2]])
     """
-    model = checks.as_model(model, state)
+    model = checks.as_model(model, state, x := checks.as_covariates(covariates))
     y, state, lengths, dtype = prepare(model, y, state, lengths)
-    return drive(Fit(model), state, y, lengths, dtype, progress=progress)[0]
+    x = checks.matched(model, x, *y.shape)
+    return drive(Fit(model), state, y, lengths, dtype, covariates=x, progress=progress)[0]
 
 
-def forecast(model: Model, state: Any, horizon: int, quantiles: Any = ()) -> Forecast:
+def forecast(
+    model: Model,
+    state: Any,
+    horizon: int,
+    quantiles: Any = (),
+    *,
+    covariates: Covariates | None = None,
+) -> Forecast:
     """Forecast the next `horizon` samples of each series, leaving `state` as it is.
+
+    A state that was learnt with `covariates` needs their values for those samples.
 
     >>> import ptjax
     >>> model = ptjax.Naive(season=2)
@@ -100,11 +116,17 @@ def forecast(model: Model, state: Any, horizon: int, quantiles: Any = ()) -> For
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
     check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
-    return forecast_state(model, state, horizon, levels)
+    x = checks.matched(model, checks.as_covariates(covariates), *y.shape)
+    return forecast_state(model, state, horizon, levels, covariates=x)
 
 
 def forecast_state(
-    model: Model, state: Any, horizon: int, levels: Levels, fleet_size: int | None = None
+    model: Model,
+    state: Any,
+    horizon: int,
+    levels: Levels,
+    fleet_size: int | None = None,
+    covariates: checks.Covariates | None = None,
 ) -> Forecast:
     """Do what `forecast` does, for arguments that are known to be right.
 
@@ -114,6 +136,10 @@ def forecast_state(
     if isinstance(model, WithDetector):  # the detector has no say in a forecast
         model, state = model.model, state.model
     series = len(state.last)
+    if isinstance(model, WithCovariates):
+        assert covariates is not None
+        rest = partial(forecast_state, horizon=horizon, levels=levels, fleet_size=fleet_size)
+        return Forecast(*map(bounded, model.forecast(state, covariates, levels, rest)))
     if isinstance(model, DirectModel):
         return forecast_directly(model, model.trimmed(state), horizon, levels, fleet_size)
     _, outputs = drive(
@@ -129,8 +155,19 @@ def forecast_state(
     return Forecast(*outputs)
 
 
+def effects_of(
+    model: Model, state: Any, covariates: checks.Covariates
+) -> Float[np.ndarray, "series horizon effect"]:
+    """Return the part of each covariate in the point forecast, and then that of any holidays."""
+    if isinstance(model, WithDetector):
+        model, state = model.model, state.model
+    assert isinstance(model, WithCovariates)
+    return model.effects(state, covariates)
+
+
 def compile_forecast(model: Model, series: int, samples: int, horizon: int, levels: Levels) -> None:
     """Compile the forecast of a new fleet of this size, so that it can learn in the meantime."""
+    model = model.model if isinstance(model, WithCovariates) else model
     if isinstance(model, DirectModel):
         no_series = checks.repeated(checks.fresh(model, levels.z.dtype), 0)
         forecast_directly(model, model.trimmed(no_series, samples), horizon, levels, series)
@@ -155,7 +192,14 @@ def pool(model: Model, state: Any, series: int = 1) -> Any:
     return jax.tree.map(lambda leaf: np.repeat(leaf, series, axis=0), one)
 
 
-def scan(model: Model, y: Fleet, state: Any = None, quantiles: Any = ()) -> Result:
+def scan(
+    model: Model,
+    y: Fleet,
+    state: Any = None,
+    quantiles: Any = (),
+    *,
+    covariates: Covariates | None = None,
+) -> Result:
     """Do what `run` does as one pure JAX function, for use under `jit`, `vmap` and `grad`.
 
     Under those, JAX's own precision setting applies: without `jax_enable_x64`, everything is
@@ -165,12 +209,13 @@ def scan(model: Model, y: Fleet, state: Any = None, quantiles: Any = ()) -> Resu
     >>> jax.jit(ptjax.scan)(ptjax.Naive(), jax.numpy.arange(4.0)).point
     Array([[nan,  0.,  1.,  2.]], dtype=float32)
     """
-    model = checks.as_model(model, state)
+    model = checks.as_model(model, state, x := checks.as_covariates(covariates))
     y = checks.as_fleet(y)
+    x = checks.matched(model, x, *y.shape)
     if state is not None:
         checks.check_state(model, state, len(y))
     dtype = checks.precision(y.dtype, *([] if state is None else [state.last.dtype]))
-    with contextlib.nullcontext() if _traced(model, y, state) else jax.enable_x64(True):
+    with contextlib.nullcontext() if _traced(model, y, state, x) else jax.enable_x64(True):
         dtype = jax.dtypes.canonicalize_dtype(dtype)
         like = jax.tree.map(jnp.asarray, checks.fresh(model, dtype))
         if state is None:
@@ -178,13 +223,16 @@ def scan(model: Model, y: Fleet, state: Any = None, quantiles: Any = ()) -> Resu
         state = jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), state, like)
         model = jax.tree.map(lambda setting: jnp.asarray(setting, dtype), model)
         task = Run(model, checks.as_levels(quantiles, dtype), jnp.array(True))
-        return _scan(task, state, jnp.asarray(y, dtype))
+        samples = jnp.asarray(y, dtype)
+        if x is not None:
+            samples = jnp.dstack([samples, jnp.asarray(x, dtype)])
+        return _scan(task, state, samples)
 
 
 @jax.jit
-def _scan(task: Run, state: Any, y: Float[Array, "series time"]) -> Result:
+def _scan(task: Run, state: Any, y: Float[Array, "series time *channel"]) -> Result:
     lengths = jnp.full(len(y), y.shape[1], jnp.int32)
-    carry, forecasts = advance(task, task.open(state, branching=False), y.T, lengths)
+    carry, forecasts = advance(task, task.open(state, branching=False), y.swapaxes(0, 1), lengths)
     return Result(forecasts.point.T, forecasts.quantiles.swapaxes(0, 1), task.close(carry))
 
 

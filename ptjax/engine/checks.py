@@ -10,10 +10,13 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from ptjax.errors import InputError
+from ptjax.models import xp
 from ptjax.models.base import Levels, Model
+from ptjax.models.covariates import StateWithCovariates, WithCovariates, with_covariates
 from ptjax.models.detector import StateWithDetector, WithDetector
 
 MAX_HORIZON = 100_000
+Covariates = Real[np.ndarray, "series time channel"]
 
 
 def check_model(model: Any) -> None:
@@ -23,20 +26,67 @@ def check_model(model: Any) -> None:
         )
 
 
-def as_model(model: Any, state: Any) -> Model:
-    """Return `model`, with a detector if `state` has one, so that the detector keeps up."""
+def as_model(model: Any, state: Any, covariates: Covariates | None = None) -> Model:
+    """Return `model` with what `state` has beside it: covariates, and a detector to keep up.
+
+    A new state gets the `covariates` of the call.
+    """
     check_model(model)
-    if isinstance(state, StateWithDetector) and not isinstance(model, WithDetector):
-        return WithDetector(model)
-    return model
+    if isinstance(model, WithDetector | WithCovariates):
+        return model
+    if isinstance(state, StateWithDetector):
+        return WithDetector(as_model(model, state.model, covariates))
+    if isinstance(state, StateWithCovariates):
+        return with_covariates(model, *state.layout)
+    return with_covariates(model, 0 if covariates is None else covariates.shape[-1])
+
+
+def as_covariates(given: Any) -> Covariates | None:
+    """Return covariates with three axes, of which the first is 1 long if all series share them."""
+    if given is None:
+        return None
+    remedy = "Pass (series, time, k), or (time, k) for covariates that all series share."
+    try:
+        x = _as_array(given)
+    except ValueError:
+        raise InputError(
+            f"has rows that differ in length. {remedy}", argument="covariates"
+        ) from None
+    if x.ndim not in (1, 2, 3):
+        raise InputError(f"has the shape {x.shape}. {remedy}", argument="covariates")
+    x = x[None, :, None] if x.ndim == 1 else x[None] if x.ndim == 2 else x
+    return _as_numbers(x, "covariates") if x.shape[2] else None
+
+
+def matched(
+    model: Model, covariates: Covariates | None, series: int, time: int
+) -> Covariates | None:
+    """Check that there are the covariates that `model` needs, and give them to every series."""
+    inner = model.model if isinstance(model, WithDetector) else model
+    needed = inner.channels if isinstance(inner, WithCovariates) else 0
+    given = 0 if covariates is None else covariates.shape[2]
+    if given != needed:
+        raise InputError(
+            f"holds {given or 'no'} column{'s' * (given != 1)}, but the state was learnt with "
+            f"{needed or 'none'}. Pass the same covariates in every call, with NaN where a value "
+            "is missing.",
+            argument="covariates",
+        )
+    if covariates is None:
+        return None
+    if len(covariates) not in (1, series) or covariates.shape[1] != time:
+        raise InputError(
+            f"is for {len(covariates)} series and {covariates.shape[1]} samples. Pass the shape "
+            f"({series}, {time}, k), or ({time}, k) for covariates that all series share.",
+            argument="covariates",
+        )
+    return xp.broadcast_to(covariates, (series, time, needed))  # type: ignore[no-any-return]
 
 
 def as_fleet(y: Any) -> Real[np.ndarray, "series time"]:
     """Return `y` with two axes. Its type is left alone, to be converted a chunk at a time."""
-    if np.ma.isMaskedArray(y) and y.dtype.kind in "biuf":
-        y = np.ma.filled(y.astype(precision(y.dtype)), np.nan)
     try:
-        y = y if isinstance(y, jax.core.Tracer) else np.asarray(y)
+        y = _as_array(y)
     except ValueError:
         raise InputError(
             "The rows of y differ in length. Pad them with NaN and pass lengths=."
@@ -46,21 +96,32 @@ def as_fleet(y: Any) -> Real[np.ndarray, "series time"]:
             f"has the shape {y.shape}. Pass (series, time), or one axis for a single series.",
             argument="y",
         )
-    y = y[None] if y.ndim == 1 else y
-    if y.dtype.kind in "OUST":
-        for index, item in np.ndenumerate(y):
-            if item is not None and not isinstance(item, numbers.Real):
+    return _as_numbers(y[None] if y.ndim == 1 else y, "y")
+
+
+def _as_array(values: Any) -> Any:
+    if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
+        return np.ma.filled(values.astype(precision(values.dtype)), np.nan)
+    return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
+
+
+def _as_numbers(values: np.ndarray, argument: str) -> Real[np.ndarray, "series time *channel"]:
+    if values.dtype.kind in "OUST":
+        for index, item in np.ndenumerate(values):
+            if item is not None and not isinstance(item, numbers.Real | np.bool_):
+                axes = zip(("series", "time", "column"), index, strict=False)
                 raise InputError(
-                    f"holds {str(item)!r:.40} at series {index[0]}, time {index[1]}, which is "
-                    "not a number. Convert text to numbers, with NaN for missing samples.",
-                    argument="y",
+                    f"holds {str(item)!r:.40} at {', '.join(f'{a} {n}' for a, n in axes)}, which "
+                    "is not a number. Convert text to numbers, with NaN for missing samples.",
+                    argument=argument,
                 )
-        return y.astype(np.float64)
-    if y.dtype.kind not in "biuf" and not jax.dtypes.issubdtype(y.dtype, np.floating):
+        return values.astype(np.float64)
+    if values.dtype.kind not in "biuf" and not jax.dtypes.issubdtype(values.dtype, np.floating):
         raise InputError(
-            f"holds {y.dtype} values. Pass real numbers, with NaN for missing.", argument="y"
+            f"holds {values.dtype} values. Pass real numbers, with NaN for missing.",
+            argument=argument,
         )
-    return y
+    return values
 
 
 def precision(*dtypes: np.dtype) -> np.dtype:

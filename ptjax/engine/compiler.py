@@ -37,8 +37,10 @@ class Program(NamedTuple):
     outputs: list[jax.ShapeDtypeStruct]
 
 
-def compiled(task: Any, state: Any, dtype: Any, plan: Plan, devices: Devices) -> Program:
-    """Return the program for this task, on blocks of states like this one."""
+def compiled(
+    task: Any, state: Any, sample: jax.ShapeDtypeStruct, plan: Plan, devices: Devices
+) -> Program:
+    """Return the program for this task, on blocks of states and samples like these."""
     settings, task_structure = jax.tree.flatten(task)
     leaves, state_structure = jax.tree.flatten(state)
     shapes = (
@@ -47,12 +49,12 @@ def compiled(task: Any, state: Any, dtype: Any, plan: Plan, devices: Devices) ->
     )
     # Threads that want the same program wait for the first, and others compile beside it.
     with _LOCKS.setdefault(type(task), threading.Lock()):
-        return _compile(task_structure, state_structure, shapes, dtype, plan, devices)
+        return _compile(task_structure, state_structure, shapes, sample, plan, devices)
 
 
 @lru_cache(maxsize=256)
 def _compile(
-    task: Any, state: Any, shapes: Any, dtype: Any, plan: Plan, devices: Devices
+    task: Any, state: Any, shapes: Any, sample: jax.ShapeDtypeStruct, plan: Plan, devices: Devices
 ) -> Program:
     on_cpu = devices[0].platform == "cpu"
 
@@ -75,7 +77,8 @@ def _compile(
         program = _as_one_kernel(program)
 
     array = jax.ShapeDtypeStruct
-    chunk, lengths = array((plan.width, plan.block), dtype), array((plan.block,), jnp.int32)
+    chunk = array((plan.width, plan.block, *sample.shape), sample.dtype)
+    lengths = array((plan.block,), jnp.int32)
     arguments = (*([array(*leaf) for leaf in leaves] for leaves in shapes), chunk, lengths)
 
     there: Any = jax.sharding.make_single_device_sharding(devices[0])

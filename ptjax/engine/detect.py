@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.engine import checks
-from ptjax.engine.api import Fleet, Lengths, prepare
+from ptjax.engine.api import Covariates, Fleet, Lengths, prepare
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.tasks import predict
 from ptjax.errors import real_number
@@ -42,6 +41,7 @@ def detect(
     state: Any = None,
     lengths: Lengths | None = None,
     *,
+    covariates: Covariates | None = None,
     sensitivity: float = 1.0,
     progress: Progress | None = None,
 ) -> Detection:
@@ -53,6 +53,7 @@ def detect(
         state: Where an earlier call left off. It is not changed. With one that has never been
             through `detect`, only large outliers are found in the first 100 samples.
         lengths: Samples in each row. Those beyond do not exist.
+        covariates: As in `run`. What they explain is no anomaly.
         sensitivity: From 0.01 to 10. An alarm is a score above 1 / sensitivity, so 2 reports
             events half as large. docs/detection.md gives the rates of false alarms.
         progress: Called from worker threads with the number of samples just done.
@@ -62,7 +63,7 @@ def detect(
     >>> found.alarm[0].nonzero()[0], found.words[found.reason[0, 200]]
     (array([200]), 'outlier')
     """
-    checks.check_model(model)
+    model = checks.as_model(model, state, x := checks.as_covariates(covariates))
     threshold = 1 / as_sensitivity(sensitivity)
     combined = model if isinstance(model, WithDetector) else WithDetector(model)
     if state is not None and not isinstance(state, StateWithDetector):
@@ -70,8 +71,10 @@ def detect(
     y, state, lengths, dtype = prepare(combined, y, state, lengths)
     size = y.size * (3 * dtype.itemsize + 2)
     check_memory("The scores", size, "Pass a stretch of time at once, with its state.")
-    task = Detect(combined, threshold)
-    state, (score, reason, expected) = drive(task, state, y, lengths, dtype, progress=progress)
+    task, x = Detect(combined, threshold), checks.matched(combined, x, *y.shape)
+    state, (score, reason, expected) = drive(
+        task, state, y, lengths, dtype, covariates=x, progress=progress
+    )
     reason = np.fmax(reason, 0, out=reason).astype(np.int8)
     return Detection(score, reason > 0, expected, reason, state)
 
@@ -108,8 +111,8 @@ class Detect(NamedTuple):
     def open(self, state: StateWithDetector, branching: bool) -> Any:
         return self.model.unpack(state, branching)
 
-    def step(self, work: Any, value: Array, exists: Array) -> tuple[Any, tuple[Array, ...]]:
-        sample = Sample(value, exists, jnp.array(True))
+    def step(self, work: Any, sample: Sample) -> tuple[Any, tuple[Array, ...]]:
+        work = self.model.foresee(work, sample)
         new, anomaly = self.model.watch(work, sample, self.threshold)
         return new, (*anomaly, self.model.predict(work))
 
@@ -126,7 +129,7 @@ class Peek(NamedTuple):
     def open(self, state: Any, branching: bool) -> Float[Array, "series quantile"]:
         return predict(self.model, self.model.unpack(state, branching), self.levels).quantiles
 
-    def step(self, quantiles: Array, value: Array, exists: Array) -> tuple[Array, Array]:
+    def step(self, quantiles: Array, sample: Sample) -> tuple[Array, Array]:
         return quantiles, quantiles
 
     def close(self, quantiles: Array) -> None:

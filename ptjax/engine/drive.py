@@ -35,6 +35,7 @@ def drive(
     lengths: Int[np.ndarray, " series"],
     dtype: np.dtype,
     *,
+    covariates: Real[np.ndarray, "series time channel"] | None = None,
     progress: Progress | None = None,
     reshape: Callable[[Plan], Plan] = lambda plan: plan,
     plan_for: tuple[int, int] | None = None,
@@ -43,6 +44,7 @@ def drive(
     """Run `task` over a fleet in `dtype`. Return the new state and the outputs' leaves, in NumPy.
 
     Args:
+        covariates: Go to the model with each sample.
         reshape: Adapts the usual plan to the task.
         plan_for: The series and samples to choose shapes for, if not those of `y`.
         keep: Picks the part of the new state that is wanted. The rest never leaves the device.
@@ -53,7 +55,8 @@ def drive(
     slow = task.model.slow_to_compile
     plan = reshape(make_plan(*sizes, state, devices[0].platform, len(devices), slow))
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
-    program = compiled(task, state, dtype, plan, devices)
+    cell = () if covariates is None else (1 + covariates.shape[2],)
+    program = compiled(task, state, jax.ShapeDtypeStruct(cell, dtype), plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)
     exact = plan == Plan(series, 1, 1)  # then the program's own arrays serve as the new state
     numbered = jax.tree.unflatten(jax.tree.structure(state), range(len(old)))
@@ -72,7 +75,11 @@ def drive(
         for start in range(0, max(reach, 1), plan.width):
             width = min(plan.width, reach - start)
             times = slice(start, start + width)
-            _copy_transposed(chunk[:width, :count], y[rows, times])
+            if covariates is None:
+                _copy_transposed(chunk[:width, :count], y[rows, times])
+            else:
+                _copy_transposed(chunk[:width, :count, 0], y[rows, times])
+                _copy_transposed(chunk[:width, :count, 1:], covariates[rows, times])
             left = np.full(plan.block, -1, np.int32)
             left[:count] = np.minimum(np.maximum(lengths[rows] - start, 0), plan.width)
             block, parts, *_ = program.call(settings, block, chunk, left)
@@ -91,7 +98,7 @@ def drive(
                 leaf[rows] = np.asarray(part)[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
-        [chunk] = _empty([jax.ShapeDtypeStruct((1, plan.block), dtype)], plan.width)
+        [chunk] = _empty([jax.ShapeDtypeStruct((1, plan.block, *cell), dtype)], plan.width)
         spare = _empty(old, plan.block)
         with jax.enable_x64(True):
             for rows in blocks:

@@ -15,7 +15,7 @@ from ptjax.engine.tasks import advance
 def advance_block(
     task: Any,
     state: Any,
-    y: Float[Array, "width block"],
+    y: Float[Array, "width block *channel"],
     lengths: Int[Array, " block"],
     plan: Plan,
     branching: bool,
@@ -67,7 +67,7 @@ def advance_block(
     def whole(leading: tuple[int, ...], parts: Any) -> Any:
         return jax.tree.map(lambda a: jnp.zeros(leading + a.shape[len(leading) :], a.dtype), parts)
 
-    results = tuple(map(whole, (lengths.shape, y.shape), jax.eval_shape(first_strip)))
+    results = tuple(map(whole, (lengths.shape, y.shape[:2]), jax.eval_shape(first_strip)))
     if plan.tiles == 1:
         return advance_tile(jnp.int32(0), results[1])
     tiles = (jnp.sum(lengths >= 0, dtype=jnp.int32) + plan.tile - 1) // plan.tile

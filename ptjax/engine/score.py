@@ -47,13 +47,15 @@ class Score(NamedTuple):
 
         return self._each(start, _swapped(tally))
 
-    def step(self, carry: tuple[Tally, Array], value: Array, exists: Array) -> tuple[Any, None]:
+    def step(self, carry: tuple[Tally, Array], sample: Sample) -> tuple[Any, None]:
+        value, exists = sample.value, sample.exists
+
         def advance(model: Model, carry: tuple[Tally, Array]) -> tuple[Tally, Array]:
             (work, waiting, sums), prediction = carry
             counts = ~jnp.isnan(value - prediction) & (waiting == 0)
             size = jnp.where(counts, jnp.abs(value - prediction), 0).astype(TALLY)
             sums = Sums(sums.scored + counts, sums.squares + size * size, sums.sizes + size)
-            work = model.update(work, Sample(value, exists, jnp.array(True)))
+            work = model.update(work, sample)
             return Tally(work, jnp.maximum(waiting - exists, 0), sums), bounded(model.predict(work))
 
         return self._each(advance, carry), None
@@ -104,8 +106,8 @@ class JVP(NamedTuple):
     def open(self, tally: Dual, branching: bool) -> Dual:
         return self._push(lambda score, tally: score.open(tally, False), tally)
 
-    def step(self, carry: Dual, value: Array, exists: Array) -> tuple[Dual, None]:
-        return self._push(lambda score, carry: score.step(carry, value, exists)[0], carry), None
+    def step(self, carry: Dual, sample: Sample) -> tuple[Dual, None]:
+        return self._push(lambda score, carry: score.step(carry, sample)[0], carry), None
 
     def close(self, carry: Dual) -> Dual:
         return self._push(Score.close, carry)

@@ -20,7 +20,7 @@ class Task(Protocol):
     def open(self, state: Any, branching: bool) -> Any:
         """Turn the state of a block of series into the loop's carry."""
 
-    def step(self, carry: Any, value: Float[Array, " series"], exists: Array) -> tuple[Any, Any]:
+    def step(self, carry: Any, sample: Sample) -> tuple[Any, Any]:
         """Return the next carry and this step's outputs, arrays with series first."""
 
     def close(self, carry: Any) -> Any:
@@ -44,13 +44,25 @@ class DirectTask(Protocol):
 def advance(
     task: Task,
     carry: Any,
-    y: Float[Array, "time series"],
+    y: Float[Array, "time series"] | Float[Array, "time series 1+channel"],
     lengths: Int[Array, " series"],
 ) -> tuple[Any, Any]:
-    """Scan `task` over `y`: the one loop over time. Outputs have the axes (time, series, ...)."""
+    """Scan `task` over `y`: the one loop over time. Outputs have the axes (time, series, ...).
+
+    With a third axis, each value is followed by its covariates.
+    """
     exists = jnp.arange(len(y), dtype=jnp.int32)[:, None] < lengths[None, :]
+    covariates = None
+    if y.ndim == 3:
+        y, covariates = y[..., 0], y[..., 1:].swapaxes(1, 2)
+        covariates = jnp.where(jnp.isfinite(covariates), covariates, jnp.nan)
     values = jnp.where(exists & jnp.isfinite(y), y, jnp.nan)
-    return lax.scan(lambda carry, column: task.step(carry, *column), carry, (values, exists))
+
+    def step(carry: Any, column: Any) -> tuple[Any, Any]:
+        value, exists, covariates = column
+        return task.step(carry, Sample(value, exists, jnp.array(True), covariates))
+
+    return lax.scan(step, carry, (values, exists, covariates))
 
 
 class Forecast(NamedTuple):
@@ -80,8 +92,8 @@ class Fit(NamedTuple):
     def open(self, state: Any, branching: bool) -> Any:
         return self.model.unpack(state, branching)
 
-    def step(self, work: Any, value: Array, exists: Array) -> tuple[Any, None]:
-        return self.model.update(work, Sample(value, exists, jnp.array(True))), None
+    def step(self, work: Any, sample: Sample) -> tuple[Any, None]:
+        return self.model.update(self.model.foresee(work, sample), sample), None
 
     def close(self, work: Any) -> Any:
         return self.model.pack(work)
@@ -102,9 +114,12 @@ class Run(NamedTuple):
         work = self.model.unpack(state, branching)
         return work, predict(self.model, work, self.levels)
 
-    def step(self, carry: tuple[Any, Forecast], value: Array, exists: Array) -> tuple[Any, Any]:
+    def step(self, carry: tuple[Any, Forecast], sample: Sample) -> tuple[Any, Any]:
         work, prediction = carry
-        work = self.model.update(work, Sample(value, exists, self.learn))
+        if sample.covariates is not None:  # the forecast had to wait for them
+            work = self.model.foresee(work, sample)
+            prediction = predict(self.model, work, self.levels)
+        work = self.model.update(work, sample._replace(learn=self.learn))
         return (work, predict(self.model, work, self.levels)), prediction
 
     def close(self, carry: tuple[Any, Forecast]) -> Any:
@@ -121,7 +136,7 @@ class RecursiveForecast(NamedTuple):
         work = self.model.unpack(state, branching)
         return work, predict(self.model, work, self.levels), jnp.int32(1)
 
-    def step(self, carry: Any, value: Array, exists: Array) -> tuple[Any, Forecast]:
+    def step(self, carry: Any, sample: Sample) -> tuple[Any, Forecast]:
         work, prediction, ahead = carry
         work = self.model.feed_back(work, prediction.point)
         return (work, predict(self.model, work, self.levels, ahead + 1), ahead + 1), prediction

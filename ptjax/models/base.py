@@ -18,6 +18,8 @@ class Sample(NamedTuple):
     value: Float[Array, " series"]  # NaN where missing or not existing, never infinite
     exists: Bool[Array, " series"]  # False past the end of a series, where nothing may change
     learn: Bool[Array, ""]  # False moves the history on and leaves what was learnt alone
+    # Known before the value is. NaN where missing, and None for a model that has none.
+    covariates: Float[Array, "channel series"] | None = None
 
 
 class Levels(NamedTuple):
@@ -79,6 +81,10 @@ class Model(ABC):
     @abstractmethod
     def pool(self, state: Any) -> Any:
         """Return the state of one new series that knows what those of `state` learnt, in NumPy."""
+
+    def foresee(self, work: Any, sample: Sample) -> Any:
+        """Take in the covariates of the coming sample, before it is forecast or taken in."""
+        return work
 
     def feed_back(self, work: Any, point: Float[Array, " series"]) -> Any:
         """Move one sample further past the data, taking the forecast for what happened."""

@@ -66,6 +66,12 @@ class WithDetector(Model):
         model = self.model.update(work.model, sample)
         return DetectorCarry(model, detector, event, self._expected(model)), anomaly
 
+    def foresee(self, work: DetectorCarry, sample: Sample) -> DetectorCarry:
+        if sample.covariates is None:
+            return work
+        model = self.model.foresee(work.model, sample)
+        return work._replace(model=model, expected=self._expected(model))
+
     def update(self, work: DetectorCarry, sample: Sample) -> DetectorCarry:
         return self.watch(work, sample, 1.0)[0]
 

@@ -19,7 +19,7 @@ from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset
 from ptjax.readers.layouts import remembered
 from ptjax.readers.options import Options
-from ptjax.readers.read import read_each
+from ptjax.readers.read import read_each, read_future
 from ptjax.readers.report import NoRowsError, Report, explain, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
 
@@ -37,7 +37,9 @@ class Files:
 
     def __init__(self, path_or_paths: Paths, **options: Any) -> None:
         self._options, self._paths = Options(**options), path_or_paths
+        self._own = self._options  # before a fleet adds those that it has saved
         self._rows: pl.DataFrame | SpilledRows | None = None
+        self._coming: pl.DataFrame | None = None
         self._reports: list[Report] = []
         self._warned = False
         self._offset: int | None = None  # from UTC in seconds, if all times give the same
@@ -63,7 +65,7 @@ class Files:
         old = self._options
         self._options = options = options.after(old)
         if options.given() != old.given() or options.usual_columns not in (None, old.usual_columns):
-            self._rows = None
+            self._rows = self._coming = None
 
     def _partitions(self, multiple_of: int) -> list[Handle]:
         """Warn, and return tables that each have all rows of their series: one, if in memory."""
@@ -71,6 +73,12 @@ class Files:
         if not warned:
             give_warnings(self._reports)
         return [in_memory(rows)] if isinstance(rows, pl.DataFrame) else rows.tables(multiple_of)
+
+    def _future(self) -> pl.DataFrame:
+        """Return ds and the covariates, with unique_id first if the files have an id column."""
+        if self._coming is None:
+            self._coming = read_future(self._paths, self._options, self._own)
+        return self._coming
 
     def _batches(self) -> Iterable[pl.DataFrame]:
         with suppress(NoRowsError):
@@ -93,7 +101,7 @@ class Files:
             most = memory.partition_bytes() // memory.ROW_BYTES if expected > room else room
             counted, ends = count_rows(source) > 0, []
             for piece in read_slices(source, options, report, most):
-                rows += 0 if counted else len(piece.frame)
+                rows += 0 if counted else len(piece.frame) * piece.frame.width // NO_ROWS.width
                 waiting.append((len(attempts) - 1, ReadFile(source, piece, report)))
                 while waiting and rows > room:
                     number, file = waiting.pop(0)

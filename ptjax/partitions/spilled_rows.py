@@ -48,7 +48,7 @@ def _index(column: pl.Series) -> tuple[_Index, Int[np.ndarray, " row"]]:
 class _Batch(NamedTuple):
     times: Packed
     time_type: pl.DataType
-    values: Float[np.ndarray, " row"]
+    values: dict[str, Float[np.ndarray, " row"]]  # y and the covariates
     files: Packed | int  # the number of each row's file, or of all
 
     def table(self, index: _Index, number: int, count: int) -> pl.DataFrame:
@@ -62,14 +62,14 @@ class _Batch(NamedTuple):
         columns = {
             "unique_id": ids.gather(np.arange(len(ids), dtype=np.uint32).repeat(np.diff(bounds))),
             "ds": pl.Series(self.times.take(rows)).cast(self.time_type),
-            "y": pl.Series(self.values[rows], nan_to_null=True),
+            **{name: pl.Series(own[rows], nan_to_null=True) for name, own in self.values.items()},
         }
         files = self.files if isinstance(self.files, int) else pl.Series(self.files.take(rows))
         return pl.DataFrame(columns).with_columns(file=pl.lit(files).cast(pl.Int32))
 
 
 class SpilledRows:
-    """Takes tables of `unique_id`, `ds`, `y` and the number of each row's `file`."""
+    """Takes tables of `unique_id`, `ds`, `y`, any covariates, and each row's `file` by number."""
 
     def __init__(self) -> None:
         self._spill, self._pool = SpillFile(to_disk=True), ThreadPoolExecutor(2)
@@ -83,7 +83,8 @@ class SpilledRows:
         if self._small and self._small[0].schema != rows.schema:
             self._flush(running=2)
         self._small.append(rows)
-        self._rows, self._waiting = self._rows + len(rows), self._waiting + len(rows)
+        size = len(rows) * (rows.width - 1) // NO_ROWS.width  # in rows without covariates
+        self._rows, self._waiting = self._rows + size, self._waiting + size
         if self._waiting >= memory.partition_bytes() // memory.ROW_BYTES // 4:
             self._flush(running=1)
 
@@ -120,7 +121,7 @@ class SpilledRows:
         batch = _Batch(
             times._replace(steps=times.steps.take(order)),
             rows["ds"].dtype,
-            rows["y"].to_numpy().take(order),
+            {c.name: c.to_numpy().take(order) for c in rows.drop("unique_id", "ds", "file")},
             files[0] if files.min() == files.max() else Packed.of(files.to_numpy()[order]),
         )
         return last[1], self._spill.put(batch)

@@ -14,7 +14,8 @@ DAY_OR_MONTH = "--day-first or --month-first (day_first=True or False)"
 # only how a file is spelt, which may change from one export to the next.
 _BINDING = ("id_col", "target_col", "day_first", "time_zone", "join_files")
 # Layouts were found under these, and no longer hold once one of them changes.
-_ROLES = ("id_col", "time_col", "target_col", "header", "sheet")
+_ROLES = ("id_col", "time_col", "target_col", "header", "sheet", "covariates")
+_RESERVED = ("unique_id", "ds", "y", "file")  # the columns of a long table, and of spilled rows
 
 Columns = str | tuple[int, ...]  # as the caller names them, or by their places
 
@@ -46,16 +47,30 @@ class Options:
     header: bool | None = None
     sheet: str | None = None
     join_files: bool | None = None
+    covariates: str | Iterable[str] | None = ()
     # The id, time and target columns of the table that a fleet last saw, for a file that has them.
     usual_columns: tuple[str, str, str] | None = None
     # What earlier files have shown, for a file that is too short to show it.
     layouts: tuple[Layout, ...] = ()
     usual_decimal: str | None = None
+    future: bool = False  # the files hold only coming values of the covariates
 
     def __post_init__(self) -> None:
         given = () if self.missing is None else self.missing
         marks = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         object.__setattr__(self, "missing", tuple(marks))
+        named = self.covariates or ()
+        several = isinstance(named, Iterable) and not isinstance(named, str)
+        object.__setattr__(self, "covariates", (*dict.fromkeys(named if several else [named]),))
+        roles = (self.id_col, self.time_col, self.target_col)
+        taken = [name for one in roles if isinstance(one, str) for name in (one, *one.split(","))]
+        for name in self.covariate_names:
+            if not isinstance(name, str) or name in (*_RESERVED, *taken):
+                raise InputError(
+                    f"has {name!r}. Pass the name of a column that is not the id, the time or the "
+                    f"target. Rename one that is called {', '.join(_RESERVED[:3])} or file.",
+                    argument="covariates",
+                )
         if self.decimal not in (None, ".", ","):
             raise InputError(f'is {self.decimal!r}. Pass "." or ",".', argument="decimal")
         try:
@@ -86,7 +101,8 @@ class Options:
         """Return the options that are set, as a checkpoint stores them."""
         options = asdict(self) | {"missing": list(map(str, self.missing or ())) or None}  # type: ignore[arg-type]
         options["layouts"] = [layout._asdict() for layout in self.layouts] or None
-        del options["usual_columns"]
+        options["covariates"] = [*self.covariate_names] or None
+        del options["usual_columns"], options["future"]
         return {name: value for name, value in options.items() if value is not None}
 
     def with_saved(self, saved: dict[str, Any], path: object) -> "Options":
@@ -109,6 +125,11 @@ class Options:
         """Return these options without layouts that were found under the `old` roles."""
         changed = any(getattr(self, name) != getattr(old, name) for name in _ROLES)
         return replace(self, layouts=()) if changed and self.layouts == old.layouts else self
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        assert isinstance(self.covariates, tuple)
+        return self.covariates
 
     @property
     def marks(self) -> list[str]:

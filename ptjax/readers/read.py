@@ -1,13 +1,15 @@
 """Read files, folders and globs into one long table."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import polars as pl
 
 from ptjax.errors import InputError, SpillError
-from ptjax.readers.combine import ReadFile, combine
+from ptjax.readers.combine import ReadFile, combine, on_one_clock
 from ptjax.readers.formats.choose import read_file
+from ptjax.readers.infer.covariates import CovariateError
 from ptjax.readers.infer.dates import AmbiguousDateError
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset, warn_of_other_hours
@@ -16,6 +18,7 @@ from ptjax.readers.report import NoRowsError, Report, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
 
 _SHOWN_ERRORS = 5
+_SPELLING = ("time_format", "encoding", "header", "sheet")
 
 
 def read(
@@ -33,6 +36,7 @@ def read(
     header: bool | None = None,
     sheet: str | None = None,
     join_files: bool | None = None,
+    covariates: str | Iterable[str] | None = None,
 ) -> pl.DataFrame:
     """Read files, folders or globs into one long table.
 
@@ -55,14 +59,18 @@ def read(
         sheet: The sheet of a workbook, or the key of a table in JSON.
         join_files: Whether the same name in two files is the same series. By default an id in an
             id column is, and a column name is not.
+        covariates: A column of numbers or booleans, or several, to keep beside every series of
+            its row. It is no series itself.
 
     Returns:
         Columns unique_id (String), ds (Datetime, or Int64 if the times are whole numbers or
-        absent) and y (Float64, null for missing). Rows are neither sorted nor put on a grid.
+        absent) and y (Float64, null for missing), then each covariate as Float64. Rows are neither
+        sorted nor put on a grid.
 
     Raises:
         MissingFileError: A path leads to no file.
-        InputError: No file can be read, or the only file is ambiguous or not understood.
+        InputError: No file can be read, or the only file is ambiguous or not understood, or a
+            file lacks a covariate.
 
     Warns:
         InputWarning: Something was skipped, or a guess could be wrong.
@@ -78,6 +86,40 @@ def read(
     return table
 
 
+def read_future(paths: Paths, options: Options, own: Options) -> pl.DataFrame:
+    """Read the coming values of the covariates: ds, those, and unique_id if there is an id column.
+
+    Args:
+        paths: Files that need have no target.
+        options: Those of the history. What they say of its spelling is dropped if it does not fit.
+        own: Those that were given for these very files.
+    """
+    sources, usual = find_sources(paths), options.decimal or options.usual_decimal
+    options = replace(options, future=True, decimal=own.decimal, usual_decimal=usual)
+
+    def read(source: Source, options: Options, report: Report) -> Piece:
+        plain = replace(options, **{name: getattr(own, name) for name in _SPELLING})
+        if plain != options:
+            with suppress(InputError):
+                return read_file(source, options, report)
+            report.guesses.clear()
+        try:
+            return read_file(source, plain, report)
+        except InputError as error:
+            if isinstance(error, CovariateError) or plain.day_first == own.day_first:
+                raise
+        report.guesses.clear()
+        return read_file(source, replace(plain, day_first=own.day_first), report)
+
+    files, reports = read_each(sources, options, read)
+    files = on_one_clock(files)
+    shared = [file for file in files if file.piece.series is not None]
+    if 0 < len(shared) < len(files):
+        raise shared[0].report.error("has no id column, unlike other files. Give all one, or none.")
+    give_warnings(reports)
+    return pl.concat(file.piece.frame for file in files).drop("y", *["unique_id"] * bool(shared))
+
+
 def read_each(
     sources: list[Source], options: Options, read: Callable[[Source, Options, Report], Piece]
 ) -> tuple[list[ReadFile], list[Report]]:
@@ -87,7 +129,7 @@ def read_each(
         report = Report(source.name)
         try:
             return ReadFile(source, read(source, options, report), report), report
-        except SpillError:
+        except (SpillError, CovariateError):
             raise
         except InputError as error:
             return error, report

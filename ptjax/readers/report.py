@@ -22,6 +22,7 @@ _FLAGS = {
     "layout": "--id-col",
     "values": "--target-col",
     "columns skipped": "--target-col",
+    "covariates": "--covariate",
     "decimal mark": "--decimal",
     "missing": "--missing",
 }

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
@@ -20,6 +20,7 @@ class Table:
     columns: list[pl.Series]  # text, or typed where that is sure to lose nothing
     lines: pl.Series  # where each row is in the file
     separator: str | None = None
+    covariates: dict[str, pl.Series] = field(default_factory=dict)  # no longer among the columns
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -63,19 +64,26 @@ class Table:
         if keep.all():
             return self
         columns = self.select(range(len(self.columns))).filter(keep).get_columns()
-        return Table(self.names, columns, self.lines.filter(keep), self.separator)
+        covariates = {name: cells.filter(keep) for name, cells in self.covariates.items()}
+        return Table(self.names, columns, self.lines.filter(keep), self.separator, covariates)
 
     def named(self, patterns: list[str]) -> list[int]:
         """List the columns whose names fit, surest first."""
         ranks = [(names.rank(name, patterns), i) for i, name in enumerate(self.names)]
         return [i for _, i in sorted((rank, i) for rank, i in ranks if rank is not None)]
 
-    def find(self, name: str, keyword: str, report: Report) -> int:
-        """Return the column that the caller named with the option `keyword`."""
+    def place(self, name: str) -> int | None:
+        """Return the one column of that name, allowing for another case or punctuation."""
         for spell in (str, names.words):
             found = [i for i, label in enumerate(self.labels) if spell(label) == spell(str(name))]
             if len(found) == 1:
                 return found[0]
+        return None
+
+    def find(self, name: str, keyword: str, report: Report) -> int:
+        """Return the column that the caller named with the option `keyword`."""
+        if (found := self.place(name)) is not None:
+            return found
         raise report.error(
             f"no single column is called {quote(name)}. "
             f"Pass {option(keyword)} with one of {listing(self.labels, 20)}."
@@ -173,7 +181,8 @@ def _may_have_empty_rows(table: Table) -> bool:
 
 
 def _empty_rows(table: Table) -> pl.Series:
-    frame = table.select(range(len(table.columns)))
+    cells = enumerate([*table.columns, *table.covariates.values()])
+    frame = pl.DataFrame({str(i): column for i, column in cells})
     texts = pl.col(pl.String).str.strip_chars().fill_null("") == ""
     return frame.select(pl.all_horizontal(texts, pl.exclude(pl.String).is_null())).to_series()
 

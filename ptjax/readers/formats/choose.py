@@ -16,6 +16,7 @@ from ptjax.readers.formats.tokenise import tokenise
 from ptjax.readers.formats.tsf import is_tsf, read_tsf, tsf_encoding
 from ptjax.readers.formats.unpack import load
 from ptjax.readers.formats.xlsx import read_workbook
+from ptjax.readers.infer.covariates import require
 from ptjax.readers.infer.numbers import parse_values
 from ptjax.readers.infer.reshape import Piece, reshape, stack
 from ptjax.readers.infer.zones import set_zone
@@ -29,6 +30,7 @@ _TEXT_FORMATS = ((is_json, read_json), (is_tsf, read_tsf), (is_line_protocol, re
 
 def read_file(source: Source, options: Options, report: Report) -> Piece:
     piece = _by_format(load(source, report), source, options, report)
+    require(piece.frame, None, options, report)
     frame = set_zone(piece.frame, options.time_zone, report)
     if isinstance(dtype := frame.schema["ds"], pl.Datetime):
         report.note("time zone", dtype.time_zone or "none")

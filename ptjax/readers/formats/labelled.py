@@ -31,9 +31,8 @@ def from_samples(samples: pl.DataFrame, options: Options, report: Report) -> Pie
     names = ["unique_id", "time", "value"]
     table = Table(names, samples.select("id", "time", "value").get_columns(), samples["line"])
     time_col, target_col = options.time_col or "time", options.target_col or "value"
-    roles = replace(
-        options, id_col=names[0], time_col=time_col, target_col=target_col, usual_columns=None
-    )
+    options = replace(options, usual_columns=None, covariates=())
+    roles = replace(options, id_col=names[0], time_col=time_col, target_col=target_col)
     return reshape(table, roles, report)
 
 

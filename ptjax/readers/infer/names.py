@@ -36,6 +36,7 @@ ID = [
 # These may name a series, or only number the rows.
 ROW_KEY = [rf"(?!(?:{_THING}) id$)(?:.+ id|id .+|id|uid|uuid|key)"]
 PLACE = ["(?:site|logger|location)(?: ?id| no| name)?"]
+WEATHER_PLACE = ["(?:.+ )?(?:site|location|station|city)(?: .+)?|name"]
 VALUE = ["y", "value|values|val|wert|valor|valeur", "state|reading|target"]
 COUNTER = [
     "|unnamed 0(?: [0-9])?|index level 0|index|idx|record|rec|row|line|no|nr|n|id|.+ id|table"

@@ -11,7 +11,7 @@ from ptjax.errors import InputError
 from ptjax.readers.check import check
 from ptjax.readers.check.reading import Reading
 from ptjax.readers.check.values import doubt_sentinels
-from ptjax.readers.infer import names
+from ptjax.readers.infer import covariates, names
 from ptjax.readers.infer.cells import is_plain, kind_of
 from ptjax.readers.infer.numbers import parse_values
 from ptjax.readers.infer.roles import find_roles
@@ -37,9 +37,19 @@ class Piece(NamedTuple):
 
 
 def reshape(table: Table, options: Options, report: Report) -> Piece:
-    if options.usual_columns and set(options.usual_columns) <= set(table.names):
-        options, report.has_usual_columns = options.with_usual_columns(), True
-    table, options, known = with_known_roles(table, options, report)
+    piece = _reshape(covariates.set_aside(table, options), options, report)
+    covariates.require(piece.frame, table, options, report)
+    return piece
+
+
+def _reshape(table: Table, options: Options, report: Report) -> Piece:
+    if options.future:
+        table = drop_empty_rows(trim(table, report))
+        (table, options), known = covariates.with_future_roles(table, options, report), None
+    else:
+        if options.usual_columns and set(options.usual_columns) <= set(table.names):
+            options, report.has_usual_columns = options.with_usual_columns(), True
+        table, options, known = with_known_roles(table, options, report)
     whole = trim(table, report)
     filled = drop_empty_rows(whole)
     table = times_down(_blank_marks(filled, options), report)
@@ -85,30 +95,44 @@ def stack(
 ) -> Piece:
     """Put the value columns end to end, so that the cost does not grow with their number."""
     rows, cells = len(times), [table.columns[i] for i in columns]
-    dtype = pl.String if any(column.dtype == pl.String for column in cells) else pl.Float64
     if any(column.dtype.is_temporal() for column in cells):
         raise report.error(f"the values are times. Pass {option('target_col')} with numbers.")
+    # Covariates are parsed with the values, since any column may show the decimal mark.
+    numbers, booleans = covariates.by_kind(table, options)
+    cells += numbers.values()
+    dtype = pl.String if any(column.dtype == pl.String for column in cells) else pl.Float64
     stacked = pl.concat([cast_values(column, dtype) for column in cells], rechunk=len(cells) > 1)
     if ids is not None and len(columns) == 1:
         labels = ids
     else:
-        place = pl.int_range(len(stacked), dtype=pl.UInt32, eager=True)
+        place = pl.int_range(rows * len(columns), dtype=pl.UInt32, eager=True)
         labels = pl.Series(series, dtype=pl.String).gather(place // max(rows, 1))
         if len(columns) > 1:
             times = times.gather(place % max(rows, 1))
             labels = labels if ids is None else ids.gather(place % rows) + "/" + labels
-    values = parse_values(
-        stacked, labels, lambda i: table.lines[i % rows], table.separator, options, report
+    owners = pl.concat([labels, *(pl.repeat(name, rows, eager=True) for name in numbers)])
+    parsed = parse_values(
+        stacked, owners, lambda i: table.lines[i % rows], table.separator, options, report
     )
-    doubt_sentinels(labels, values, report)
-    frame = pl.DataFrame({"unique_id": labels, "ds": times, "y": values})
-    if labels.has_nulls():
-        frame = frame.drop_nulls("unique_id")
+    doubt_sentinels(owners, parsed, report)
+    values = parsed[: len(labels)]
+    known = booleans | {
+        n: parsed.slice(len(values) + i * rows, rows) for i, n in enumerate(numbers)
+    }
+    shared = {n: pl.concat([known[n]] * len(columns)) for n in table.covariates if n in known}
+    if shared:
+        report.note("covariates", listing([*shared]))
+    frame = pl.DataFrame({"unique_id": labels, "ds": times, "y": values} | shared)
     if ids is not None and len(columns) > 1 and values.has_nulls():
-        measured = frame.filter(pl.col("y").is_not_null().any().over("unique_id"))
-        if 0 < measured.height < frame.height:
+        filled = pl.col("y").is_not_null().any()
+        # An id that fills no column may be there for the coming values of its covariates.
+        coming = ~filled.over(pl.lit(ids.gather(place % rows))) if shared else False
+        measured = frame.filter(filled.over("unique_id") | coming)
+        if 0 < measured["unique_id"].count() < labels.count():
             report.note("layout", "a column that an id never fills is no series of that id")
             frame = measured
+    if labels.has_nulls():
+        frame = frame.drop_nulls("unique_id")
     return Piece(frame, series if ids is None else None)
 
 
@@ -139,7 +163,7 @@ def _blank_marks(table: Table, options: Options) -> Table:
             rest = blanked.drop_nulls()
             column = blanked if rest.is_empty() or kind_of(rest[0]) != "text" else column
         columns.append(column)
-    return Table(table.names, columns, table.lines, table.separator)
+    return replace(table, columns=columns)
 
 
 def _drop_summary(table: Table, report: Report) -> Table:
@@ -189,6 +213,8 @@ def _drop_events(
         return table.select(columns).select(pl.any_horizontal(pl.all().is_not_null())).to_series()
 
     events = filled(remarks) & ~filled(values)
+    for cells in table.covariates.values():
+        events &= cells.is_null()
     if events.any():
         report.note("rows", f"passed over {count(int(events.sum()), 'event')} without a sample")
     return table.filter(~events), times.filter(~events)

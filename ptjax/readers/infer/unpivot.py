@@ -85,8 +85,10 @@ def _pairs_across(table: Table, report: Report) -> Table | None:
         pl.concat(column.cast(pl.String) for column in table.columns[::2]),
         pl.concat(cast_values(column, pl.String) for column in table.columns[1::2]),
     ]
-    lines = table.lines.gather(place % len(table.lines))
-    turned = Table(["unique_id", "ds", "y"], columns, lines, table.separator)
+    row = place % len(table.lines)
+    covariates = {key: cells.gather(row) for key, cells in table.covariates.items()}
+    lines = table.lines.gather(row)
+    turned = Table(["unique_id", "ds", "y"], columns, lines, table.separator, covariates)
     return turned.filter(columns[1].is_not_null() | columns[2].is_not_null())
 
 
@@ -102,4 +104,6 @@ def _unpivot(table: Table, timed: list[int], name: str, headings: dict[int, str]
         pl.concat(cast_values(table.columns[i], pl.String) for i in headings),
     ]
     labels = ["id" if i == 0 and i not in timed else table.names[i] for i in kept]
-    return Table([*labels, name, "value"], columns, table.lines.gather(row), table.separator)
+    covariates = {key: cells.gather(row) for key, cells in table.covariates.items()}
+    lines = table.lines.gather(row)
+    return Table([*labels, name, "value"], columns, lines, table.separator, covariates)

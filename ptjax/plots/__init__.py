@@ -2,13 +2,14 @@
 
 from ptjax.plots.alarms import plot_alarms
 from ptjax.plots.backtest import plot_backtest, plot_scores
-from ptjax.plots.forecast import plot_forecast
+from ptjax.plots.forecast import plot_effects, plot_forecast
 from ptjax.plots.patterns import plot_patterns
 from ptjax.plots.sweep import plot_sweep
 
 __all__ = [
     "plot_alarms",
     "plot_backtest",
+    "plot_effects",
     "plot_forecast",
     "plot_patterns",
     "plot_scores",

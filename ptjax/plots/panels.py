@@ -41,6 +41,21 @@ def panels(titles: Sequence[Any]) -> tuple["Figure", list["Axes"]]:
     return figure, axes
 
 
+def lower_panels(figure: "Figure", axes: list["Axes"]) -> list["Axes"]:
+    """Give each panel a smaller one below it, on the same axis of time."""
+    figure.set_figheight(1.6 * figure.get_figheight())
+    lower = []
+    for ax in axes:
+        above, below = ax.get_subplotspec().subgridspec(2, 1, height_ratios=(3, 2))  # type: ignore
+        ax.set_subplotspec(above)
+        ax.tick_params(labelbottom=False)
+        ax.xaxis.get_offset_text().set_visible(False)
+        lower.append(figure.add_subplot(below, sharex=ax))
+        dress(lower[-1], "")
+        lower[-1].margins(x=0.01)
+    return lower
+
+
 def dress(ax: "Axes", title: Any, grid: Literal["x", "y"] = "y") -> None:
     ax.set_title(printable(title, 60), loc="left", size=11, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)

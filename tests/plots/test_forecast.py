@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from ptjax.errors import InputError
-from ptjax.plots import plot_forecast
+from ptjax.plots import plot_effects, plot_forecast
 
 
 def tables(ids=("a",), library=pl.DataFrame, horizon=2):
@@ -37,6 +37,23 @@ def test_history_forecast_and_band_are_drawn(library):
     assert forecast.get_xydata().tolist() == [[60, 5], [61, 5]]
     assert set(figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]) == {4, 6}
     assert [text.get_text() for text in figure.legends[0].texts] == ["history", "M", "80% band"]
+
+
+def test_effects_are_drawn_under_the_forecast_and_coming_rows_are_no_history():
+    df, forecasts = tables()
+    df = pl.concat([df, pl.DataFrame({"unique_id": "a", "ds": range(60, 200), "y": None})])
+    with pytest.raises(InputError, match="effects=True"):
+        plot_effects(df, forecasts)
+    effects = {"M-effect-_$x_$": [1.0, -2.0], "M-effect-lo-95": [0.0, 3.0]}
+    forecasts = pl.DataFrame(effects).hstack(forecasts)
+    for figure in (plot_forecast(df, forecasts), plot_effects(df, forecasts)):
+        history, _, forecast = figure.axes[0].lines
+        assert history.get_xydata()[-1].tolist() == [59, 59]
+        assert forecast.get_ydata().tolist() == [5, 5]
+    assert [[*line.get_ydata()] for line in figure.axes[1].lines] == [*effects.values(), [0, 0]]
+    labels = [text.get_text() for text in figure.legends[0].texts]
+    assert labels == ["history", "M", "80% band", "_$x_$", "lo-95"]
+    figure.savefig(io.BytesIO(), dpi=20)  # which mathtext would fail on
 
 
 def test_a_single_step_is_visible():

@@ -14,6 +14,7 @@ from ptjax.engine.detect import Detect
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series
 from ptjax.engine.tasks import Fit
+from ptjax.fleet import daylight
 from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.models.detector import WithDetector
@@ -169,8 +170,10 @@ def advance(
             pieces = 1 if whole else min(-(-len(alike) * size // _TEMPORARY_BYTES), len(alike))
             for series in np.array_split(alike, pieces):
                 state = cohort.take(places.row[series])
-                if stretch.counts[series].any():
-                    state = _run(cohort, state, stretch, series, progress, scoring)
+                for piece, before, shift in daylight.pieces(cohort.learner, stretch, series):
+                    own = scoring and scoring._replace(starts=scoring.starts + before)
+                    state = _run(cohort, state, piece, series, progress, own)
+                    state = state if shift is None else cohort.learner.shift_clock(state, shift)
                 yield Batch(group // 2, series, state)
 
 
@@ -204,9 +207,11 @@ def forecast(
     result = np.empty((1 + len(quantiles), len(places.row), horizon), stretch.samples.flat.dtype)
     for number, series, state in advance(cohorts, places, stretch, progress=progress):
         cohort = cohorts[number]
-        ahead = forecast_state(cohort.learner, state, horizon, levels, _plan_size(cohort, series))
-        result[0, series] = ahead.point
-        result[1:, series] = np.moveaxis(np.asarray(ahead.quantiles), -1, 0)[column]
+        local = daylight.horizon(cohort.learner, stretch, series, horizon)
+        size = _plan_size(cohort, series)
+        ahead = forecast_state(cohort.learner, state, local.length, levels, size)
+        point, bands = (local.to_slots(np.asarray(values)) for values in ahead)
+        result[0, series], result[1:, series] = point, np.moveaxis(bands, -1, 0)[column]
     return result
 
 

@@ -59,7 +59,7 @@ def _learn_and_score(
         return fleet, _Found(none, Ragged(none, none), np.empty((4, 0), fleet.schema.dtype))
     group, samples, closed = change.group, change.stretch.samples, change.closed
     # The backlog came through `update`, so it is learnt as that would have, whatever `sensitivity`.
-    caught_up, places = cohorts.learn(fleet.cohorts, group.places, group.backlog, part.undo)
+    caught_up, places = cohorts.learn(fleet.cohorts, group.places, change.backlog, part.undo)
     group.records["row"] = places.row
     change = change._replace(fleet=replace(fleet, cohorts=caught_up))
 

@@ -43,6 +43,12 @@ class Change(NamedTuple):
         return self.placed.stretch
 
     @property
+    def backlog(self) -> Stretch:
+        """The samples that waited before the change. They end where `stretch` begins."""
+        waiting = self.group.backlog
+        return waiting._replace(clocks=self.placed.clocks.at(-waiting.counts))
+
+    @property
     def closed(self) -> Stretch:
         """The samples that no later row can change."""
         count = self.group.records["slots"] - self.first_slot
@@ -54,7 +60,7 @@ def update(part: Partition) -> Outcome:
     fleet, change = prepare(part)
     if change is None:
         return Outcome(fleet)
-    total, waiting = len(change.stretch.samples.flat), change.group.backlog
+    total, waiting = len(change.stretch.samples.flat), change.backlog
     stretch, slots = waiting.followed_by(change.closed), change.group.records["slots"]
     # Series take turns, so that each update of a whole fleet does an equal share of the learning.
     turn = (slots + change.series) // BACKLOG > (change.first_slot + change.series) // BACKLOG

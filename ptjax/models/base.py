@@ -90,6 +90,14 @@ class Model(ABC):
         """Move one sample further past the data, taking the forecast for what happened."""
         return self.update(work, Sample(point, jnp.ones(point.shape, bool), jnp.array(False)))
 
+    def follows_clock(self, day: int) -> bool:
+        """Say whether the seasons are tied to the local clock, if a day has so many samples."""
+        return False
+
+    def shift_clock(self, state: Any, samples: Int[np.ndarray, " series"]) -> Any:
+        """Return the state after the clock has gone forward by so many samples, in NumPy."""
+        return state
+
     def unpack(self, state: Any, branching: bool) -> Any:
         """Lay a state out for the loop.
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ptjax.models.arithmetic import barrier, clip
 from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span, by_paths
@@ -90,6 +90,14 @@ class WithDetector(Model):
     def pool(self, state: StateWithDetector) -> StateWithDetector:
         """Pool the model alone: what a detector knows is in the units of its own series."""
         return self.adopt(self.model.pool(state.model))
+
+    def follows_clock(self, day: int) -> bool:
+        return self.model.follows_clock(day)
+
+    def shift_clock(
+        self, state: StateWithDetector, samples: Int[np.ndarray, " series"]
+    ) -> StateWithDetector:
+        return state._replace(model=self.model.shift_clock(state.model, samples))
 
     def unpack(self, state: StateWithDetector, branching: bool) -> DetectorCarry:
         model = self.model.unpack(state.model, branching)

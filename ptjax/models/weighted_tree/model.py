@@ -11,7 +11,7 @@ from ptjax.errors import InputError, real_number, whole_number
 from ptjax.models import xp
 from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal, select
 from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
-from ptjax.models.weighted_tree import storage
+from ptjax.models.weighted_tree import clock, storage
 from ptjax.models.weighted_tree.history import window_length
 from ptjax.models.weighted_tree.levels import FARTHEST
 from ptjax.models.weighted_tree.multistep import network
@@ -297,6 +297,18 @@ class WeightedTree(DirectModel):
         return self._with_prediction(
             jax.tree.map(lambda a, like: a.astype(like.dtype), pooled, fresh)
         )
+
+    def follows_clock(self, day: int) -> bool:
+        longer = [period for period in self.periods if period >= day or day % period]
+        return bool(longer) and not any(period % day for period in longer)
+
+    def shift_clock(self, state: State, samples: Int[np.ndarray, " series"]) -> State:
+        new = self._with_prediction(clock.shifted(state, self.periods, samples))
+        # NumPy rounds otherwise than the compiled step, and no series may depend on its neighbours.
+        made = jax.tree.map(
+            lambda a, b: np.where(samples != 0, a.T, b.T).T, new.prediction, state.prediction
+        )
+        return new._replace(prediction=made)
 
     def find_cycles(self, state: State) -> Int[np.ndarray, " series"]:
         """Return the cycle that a forecast under "auto" finds in each series, or 1 for none."""

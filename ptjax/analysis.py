@@ -11,7 +11,8 @@ from typing import Any
 from ptjax.engine.checks import MAX_HORIZON, check_model
 from ptjax.errors import InputError, whole_number
 from ptjax.fleet import describe
-from ptjax.fleet.backtest import LAST_VALUE, SEASONAL_NAIVE, score_models
+from ptjax.fleet.backtest import LAST_VALUE, enter, score_models
+from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.fleet.forecast import Request
 from ptjax.fleet.operation import Settings
 from ptjax.fleet.patterns import count_patterns
@@ -40,6 +41,8 @@ def backtest(
     step_size: int | None = None,
     level: float | Iterable[float] = 80,
     season: int | None = None,
+    covariates: str | Iterable[str] | None = None,
+    holidays: str | None = None,
     freq: Freq | None = None,
     aggregate: str = "mean",
     id_col: str = "unique_id",
@@ -60,6 +63,9 @@ def backtest(
         step_size: Steps from one window to the next.
         level: The bands to score, in percent.
         season: That of the seasonal naive forecast and of MASE. By default, from each series' step.
+        covariates: As in `Forecaster`. Their actual values serve as the coming ones. Each model
+            that takes them is also scored without, as `<name>-no-covariates`.
+        holidays: Likewise.
 
     Returns:
         The `model`, the id, `samples`, `mae`, `rmse`, `mase`, `pinball`, the `coverage` of each
@@ -80,11 +86,8 @@ def backtest(
         checked("n_windows", n_windows),
         checked("step_size", step_size),
     )
-    named = {"weighted-tree": None} if models is None else _named(models)
-    if taken := {LAST_VALUE, SEASONAL_NAIVE} & named.keys():
-        raise InputError(
-            f"holds the name {min(taken)!r}, which is taken. Pass another.", argument="models"
-        )
+    channels = Channels.of(covariates, holidays)
+    named = enter({"weighted-tree": None} if models is None else _named(models), channels)
     if not (bands := Request.of(1, level).bands):
         raise InputError("is empty. Pass a band to score, such as 80.", argument="level")
     operation = partial(score_models, named, plan, bands, checked("season", season, MAX_SEASON))
@@ -96,6 +99,7 @@ def backtest(
         aggregate,
         lazy,
         progress,
+        channels=channels,
     )
 
 
@@ -222,14 +226,15 @@ def _run(
     lazy: bool,
     progress: Progress | None = None,
     client: Any = None,
+    channels: Channels = NO_CHANNELS,
 ) -> Any:
     if freq is not None:
         parse_step(freq)
     settings, local = (
-        Settings(freq=freq, aggregate=check_aggregate(aggregate)),
+        Settings(freq=freq, aggregate=check_aggregate(aggregate), channels=channels),
         LocalBackend(client),
     )
-    rows, names = runner.as_rows(df, names)
+    rows, names = runner.as_rows(df, names, channels.covariates)
     done = runner.run(
         workload._replace(lazy=lazy), PartitionedFleet(), settings, rows, names, local, progress
     )

@@ -20,6 +20,7 @@ from ptjax.engine.detect import as_sensitivity
 from ptjax.engine.parallel import check_client
 from ptjax.errors import Examples, InputError, warn, whole_number
 from ptjax.fleet import transfer
+from ptjax.fleet.channels import Channels
 from ptjax.fleet.cross_validation import cross_validate
 from ptjax.fleet.describe import describe
 from ptjax.fleet.detect import detect
@@ -33,7 +34,6 @@ from ptjax.panel.aggregate import check_aggregate
 from ptjax.panel.calendar import Freq, parse_step
 from ptjax.panel.frames import as_frame
 from ptjax.panel.ids import as_number, listed_ids
-from ptjax.panel.schema import NAMES
 from ptjax.partitions import runner
 from ptjax.partitions.files import Files
 from ptjax.partitions.local import LocalBackend, opened
@@ -61,6 +61,9 @@ class Forecaster:
             faster and `detect` is an error.
         aggregate: What a slot makes of its rows: their "mean", "sum" or "last", or for rows that
             are written only when the value changes, "hold", which is the mean over time.
+        covariates: The names of columns of numbers or booleans that are known ahead, such as the
+            weather. Only `WeightedTree`, the default model, takes them.
+        holidays: A country or a region whose public holidays matter, such as "US" or "DE-BY".
         client: A Dask client whose workers do the work, while the state stays on this machine.
 
     >>> import polars as pl
@@ -78,16 +81,22 @@ class Forecaster:
         *,
         detector: bool = True,
         aggregate: str = "mean",
+        covariates: str | Iterable[str] | None = None,
+        holidays: str | None = None,
         client: Any = None,
     ) -> None:
+        channels = Channels.of(covariates, holidays)
         if model is not None:
             check_model(model)
+            channels.added_to(model)  # refuses a model that takes none
         if freq is not None:
             parse_step(freq)
         self.model, self.freq = model, freq
         self._local = LocalBackend(client)
         # A call takes effect by replacing this pair, so one that fails has changed nothing.
-        settings = Settings(detector=bool(detector), aggregate=check_aggregate(aggregate))
+        settings = Settings(
+            detector=bool(detector), aggregate=check_aggregate(aggregate), channels=channels
+        )
         self._learnt = PartitionedFleet(), settings
         self._dropped: set[Any] = set()  # ids that it is no surprise to meet as new
         self._checksums: dict[Path, bytes] = {}  # of files as they were last loaded or saved
@@ -110,6 +119,20 @@ class Forecaster:
     def aggregate(self) -> str:
         """What a slot makes of its rows."""
         return self._learnt[1].aggregate
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names of the columns that are known ahead."""
+        return list(self._channels.covariates)
+
+    @property
+    def holidays(self) -> str | None:
+        """The country or region whose holidays are learnt."""
+        return self._channels.holidays
+
+    @property
+    def _channels(self) -> Channels:
+        return self._learnt[1].channels
 
     def fit(
         self,
@@ -192,25 +215,35 @@ class Forecaster:
         quantiles: float | Iterable[float] | None = None,
         ids: Any = None,
         *,
+        X_df: Any = None,
+        effects: bool = False,
         lazy: bool = False,
     ) -> Any:
         """Forecast the `h` steps after each series' last row.
+
+        With covariates, rows after a series' last value hold coming values, and the forecast starts
+        at the first of them, or where `X_df` does.
 
         Args:
             h: The horizon, in each series' own steps.
             level: Bands in percent. 80 adds the columns `<model>-lo-80` and `<model>-hi-80`.
             quantiles: Quantiles between 0 and 1. 0.1 adds the column `<model>-q-10`.
             ids: The series to forecast, in the order wanted. By default all, sorted by id.
+            X_df: The coming values of the covariates, with their times and ids. Without ids they
+                serve every series. A table, paths or `Files`.
+            effects: Add `<model>-effect-<covariate>` and `<model>-effect-holidays`, which are
+                their parts in the point forecast.
             lazy: Return a `LazyTable`, which may be larger than memory.
 
         Returns:
             A table of the id, the time, and the forecast under the name of the model's class.
         """
-        request, ids = Request.of(h, level, quantiles), None if ids is None else listed_ids(ids)
+        request = Request.of(h, level, quantiles, self._channels, effects)
+        ids = None if ids is None else listed_ids(ids)
         workload = Workload(partial(predict, request, ids), states=0)
         if ids is None:
             workload = workload._replace(series_bytes=request.series_bytes, lazy=lazy)
-        tables = self._ask(workload).tables
+        tables = self._ask(workload, X_df).tables
         return tables.lazy(str(self), ids) if lazy else tables.collect(ids)
 
     def forecast(
@@ -223,6 +256,8 @@ class Forecaster:
         time_col: str | None = None,
         target_col: str | None = None,
         *,
+        X_df: Any = None,
+        effects: bool = False,
         learn: bool = True,
         lazy: bool = False,
         progress: Progress | None = None,
@@ -232,13 +267,15 @@ class Forecaster:
         Args:
             learn: False leaves the Forecaster as it was. A large fleet is then never held whole.
         """
-        request = Request.of(h, level, quantiles)
+        request = Request.of(h, level, quantiles, self._channels, effects)
         workload = Workload(
             partial(update_and_predict, request), learn, 2, request.series_bytes, lazy=lazy
         )
         if not (learn or self._learnt[0].series):
             workload = workload._replace(operation=partial(forecast_rows, request), states=0)
-        return self._run(workload, df, (id_col, time_col, target_col), progress).result(lazy)
+        return self._run(workload, df, (id_col, time_col, target_col), progress, X_df=X_df).result(
+            lazy
+        )
 
     def detect(
         self,
@@ -299,8 +336,8 @@ class Forecaster:
     ) -> Any:
         """Forecast the last windows of each series of `df`, each from all that came before it.
 
-        This takes one pass over `df`, and neither uses nor changes what has been learnt. Other
-        arguments are those of `fit` and `predict`.
+        This takes one pass over `df`, and neither uses nor changes what has been learnt. The actual
+        covariates serve as the coming ones. Other arguments are those of `fit` and `predict`.
 
         Args:
             h: The steps in a window.
@@ -333,13 +370,12 @@ class Forecaster:
     ) -> Self:
         """Fit the model's continuous settings to a table, keep them in `model`, and then `fit`.
 
-        The settings are chosen on up to about 2,000 series, of the commonest step. The arguments
-        are those of `fit` and of `ptjax.tune`.
+        The settings are chosen on up to about 2,000 series, of the commonest step, and on the
+        target alone. The arguments are those of `fit` and of `ptjax.tune`.
         """
         names = id_col, time_col, target_col
         df = runner.as_files(df)
-        options: Any = {"detector": self.detector, "aggregate": self.aggregate}
-        tuned = Forecaster(self.model, self.freq, client=self._local.client, **options)
+        tuned = Forecaster(self.model, self.freq, client=self._local.client, **self._options())
         sampled = tuned._run(
             Workload(transfer.sample_rows, states=0), df, names, afresh=True
         ).report
@@ -362,7 +398,8 @@ class Forecaster:
                 raise InputError(
                     "No series has more than 32 times yet. Learn from a longer history first."
                 )
-            settings = replace(self._settings(), pooled=transfer.pooled_states(sampled))
+            pooled = transfer.pooled_states(sampled, self._channels)
+            settings = replace(self._settings(), pooled=pooled)
             workload = Workload(transfer.start_from_pool, keeps=True, states=0)
             self._learnt = runner.run(workload, self._fitted(), settings).fleet, settings
         return self
@@ -404,9 +441,8 @@ class Forecaster:
         return self
 
     def __repr__(self) -> str:
-        detector = "" if self.detector else ", detector=False"
-        aggregate = "" if self.aggregate == "mean" else f", aggregate={self.aggregate!r}"
-        return f"Forecaster(model={self.model!r}, freq={self.freq!r}{detector}{aggregate})"
+        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
+        return f"Forecaster(model={self.model!r}, freq={self.freq!r}{options})"
 
     def __str__(self) -> str:
         return str(summary) if (summary := self._summary()) and summary.steps else repr(self)
@@ -431,10 +467,17 @@ class Forecaster:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock(), _reporting=set())
 
-    def _ask(self, workload: Workload) -> Done:
+    def _options(self) -> dict[str, Any]:
+        """Return the keywords that it was made with, where they differ from the defaults."""
+        usual = {"detector": True, "aggregate": "mean", "covariates": [], "holidays": None}
+        return {name: own for name in usual if (own := getattr(self, name)) != usual[name]}
+
+    def _ask(self, workload: Workload, X_df: Any = None) -> Done:
         """Run a workload that takes no rows and keeps no fleet."""
         with self._exclusive():
-            return runner.run(workload, self._fitted(), self._settings(), local=self._local)
+            fleet, settings = self._fitted(), self._settings()
+            future = runner.as_future(X_df, settings, fleet.names)
+            return runner.run(workload, fleet, settings, local=self._local, future=future)
 
     def _run(
         self,
@@ -443,6 +486,7 @@ class Forecaster:
         names: Iterable[str | None],
         progress: Progress | None = None,
         afresh: bool = False,
+        X_df: Any = None,
         **changes: Any,
     ) -> Done:
         """Run a workload on new rows, and go on with its fleet if it keeps that.
@@ -454,13 +498,21 @@ class Forecaster:
             if afresh:
                 reading = {} if workload.keeps else settings.reading  # a fit forgets those too
                 fleet, settings = PartitionedFleet(), replace(settings, reading=reading, pooled={})
-            rows, columns = runner.as_rows(df, names, fleet.schema.names if fleet.schema else NAMES)
+            rows, columns = runner.as_rows(df, names, settings.channels.covariates, fleet.names)
             if isinstance(rows, Files):
                 rows, settings = self._read(rows, settings, may_be_empty=fleet.series > 0)
             elif fleet.series and _is_empty(rows):
                 rows = None
+            future = runner.as_future(X_df, settings, columns, fleet.names)
             done = runner.run(
-                workload, fleet, settings, rows, columns, self._local, self._guarded(progress)
+                workload,
+                fleet,
+                settings,
+                rows,
+                columns,
+                self._local,
+                self._guarded(progress),
+                future,
             )
             if isinstance(rows, Files) and fleet.series:
                 self._warn_of_unknown_ids(done, fleet)

@@ -1,7 +1,7 @@
 """A scheduled job: lock a checkpoint, load it, work, and save it again."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ def resume(
     *,
     detector: bool | None = None,
     aggregate: str | None = None,
+    covariates: str | Iterable[str] | None = None,
+    holidays: str | None = None,
     client: Any = None,
     on_wait: Callable[[], object] | None = None,
 ) -> Iterator[Forecaster]:
@@ -36,6 +38,8 @@ def resume(
         freq: Likewise. A step may also be given late, if it is the one that was inferred.
         detector: Likewise. A new checkpoint has a detector unless this is False.
         aggregate: Likewise. A new checkpoint takes "mean" if this is None.
+        covariates: Likewise, in any order. A new checkpoint has none if this is None.
+        holidays: Likewise.
         client: A Dask client whose workers do the work, while the state stays on this machine.
         on_wait: Called if another job has the checkpoint. The wait lasts up to ten minutes.
 
@@ -43,7 +47,16 @@ def resume(
         InputError: An argument conflicts with the checkpoint, or that is not sound.
     """
     path, how = Path(path), "mean" if aggregate is None else aggregate
-    fleet = Forecaster(model, freq, detector=detector is not False, aggregate=how, client=client)
+    fleet = Forecaster(
+        model,
+        freq,
+        detector=detector is not False,
+        aggregate=how,
+        covariates=covariates,
+        holidays=holidays,
+        client=client,
+    )
+    names, code = fleet.covariates, fleet.holidays
     # The checkpoint's own folder has room for a state, which the temporary folder may not.
     fleet._local = LocalBackend(client, store.real(path).parent)
     with store.locked(path, on_wait):
@@ -57,6 +70,10 @@ def resume(
                 )
             if aggregate not in (None, fleet.aggregate):
                 raise conflict(path, "aggregate", aggregate, fleet.aggregate)
+            if covariates is not None and {*names} != {*fleet.covariates}:
+                raise conflict(path, "covariates", names, fleet.covariates or "no covariates")
+            if code not in (None, fleet.holidays):
+                raise conflict(path, "holidays", code, fleet.holidays or "no holidays")
             if freq is not None:
                 if (summary := fleet._summary()) and summary.steps - {parse_step(freq)}:
                     raise conflict(path, "freq", freq, name_steps(summary.steps))

@@ -14,10 +14,11 @@ from ptjax.checkpoint.format import VERSION, Contents, damaged, too_new
 from ptjax.checkpoint.migrations import MIGRATIONS
 from ptjax.engine.checks import fresh
 from ptjax.errors import InputError
-from ptjax.fleet.cohorts import NO_ROW, Cohort, advance
+from ptjax.fleet.channels import Channels
+from ptjax.fleet.cohorts import NO_ROW, advance
 from ptjax.fleet.operation import Settings
 from ptjax.fleet.silence import parse_silence
-from ptjax.fleet.state import BACKLOG, CLOCK, TIMES, Fleet, Group, new_records
+from ptjax.fleet.state import BACKLOG, CLOCK, TIMES, Fleet, Group, new_records, set_backlog
 from ptjax.models.base import Model, NamedArrays
 from ptjax.models.storage import prefixed
 from ptjax.panel.aggregate import check_aggregate
@@ -25,6 +26,7 @@ from ptjax.panel.calendar import Scale, Timeline, parse_step
 from ptjax.panel.ids import partition_of_ids
 from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Schema
 
 # The stored name of each field of a series' record.
 _FIELDS = {
@@ -40,7 +42,7 @@ _SECONDS_A_DAY = 86_400
 
 def encode(settings: Settings, fleet: Fleet | None) -> Contents:
     """Return what is stored of one partition."""
-    model, freq = settings.model, settings.freq
+    model, freq, channels = settings.model, settings.freq, settings.channels
     header: dict[str, Any] = {
         "model": None if model is None else _encode_model(model),
         "freq": freq if freq is None or isinstance(freq, str) else str(parse_step(freq)),
@@ -49,11 +51,12 @@ def encode(settings: Settings, fleet: Fleet | None) -> Contents:
         **({} if settings.detector else {"detector": False}),
         **({} if settings.aggregate == "mean" else {"aggregate": settings.aggregate}),
         **({"silence": settings.silence} if settings.silence else {}),
+        **{name: value for name, value in channels._asdict().items() if value},
         **({"pooled": [*map(_encode_model, settings.pooled)]} if settings.pooled else {}),
     }
     arrays: NamedArrays = {}
     for n, (model, state) in enumerate(settings.pooled.items()):
-        arrays |= prefixed(f"pooled/{n}/", model.to_arrays(state))
+        arrays |= prefixed(f"pooled/{n}/", channels.added_to(model).to_arrays(state))
     if fleet is None:
         return Contents(header, arrays)
     group, timeline, batches = fleet.group(), fleet.schema.timeline, dict[int, list[Any]]()
@@ -73,12 +76,16 @@ def encode(settings: Settings, fleet: Fleet | None) -> Contents:
         arrays[f"cohorts/{n}/series"] = series.astype(np.int64)
         prefix = f"cohorts/{n}/state/" + ("" if settings.detector else "model/")
         states |= prefixed(prefix, fleet.cohorts[number].learner.to_arrays(state))
-        for name in fleet.cohorts[number].model.filling_arrays:
+        for name in channels.added_to(fleet.cohorts[number].model).filling_arrays:
             stored = f"cohorts/{n}/state/model/{name}"
             [used] = np.nonzero(~np.isnan(np.fmax.reduce(states[stored], axis=0)))
             states[stored] = states[stored][:, : used.max(initial=0) + 1]
     if backlog.counts.any():
         arrays |= {"backlog/counts": backlog.counts, "backlog/values": backlog.samples.flat}
+        if channels.covariates:
+            arrays["backlog/covariates"] = np.stack([own.flat for own in backlog.covariates])
+    if channels.covariates:
+        arrays["held/covariates"] = np.stack(group.held.covariates)
     return Contents(header, arrays | {"held/values": group.held.values} | states)
 
 
@@ -89,7 +96,7 @@ def decode_all(parts: Iterable[tuple[Contents, int]]) -> Iterator[tuple[Settings
         settings, fleet = _decode(contents)
         if fleet is not None:
             shape = fleet.schema.timeline, fleet.schema.dtype, fleet.step_known
-            kinds.add((*shape, settings.detector, settings.aggregate))
+            kinds.add((*shape, settings.detector, settings.aggregate, settings.channels))
             if len(kinds) > 1 or (partition_of_ids(fleet.ids, count) != number).any():
                 raise damaged("its parts do not belong together")
         yield settings, fleet
@@ -103,17 +110,19 @@ def _decode(contents: Contents) -> tuple[Settings, Fleet | None]:
         for version in range(contents.version, VERSION):
             contents = MIGRATIONS[version](contents)
         header, arrays, pooled = contents.header, contents.arrays, {}
+        channels = Channels.of(header.get("covariates"), header.get("holidays"))
         for n, model in enumerate(map(_decode_model, header.get("pooled", ()))):
-            state = _decode_state(
-                arrays, f"pooled/{n}/", model, 1, arrays[f"pooled/{n}/last"].dtype
-            )
+            dtype = arrays[f"pooled/{n}/last"].dtype
+            state = _decode_state(arrays, f"pooled/{n}/", channels.added_to(model), 1, dtype)
             pooled[model] = jax.tree.map(np.copy, state)  # or it would keep the whole file alive
         chosen = None if header["model"] is None else _decode_model(header["model"])
         detector = header.get("detector", True) is not False
         aggregate = check_aggregate(header.get("aggregate", "mean"))
         silence = parse_silence(header.get("silence", "off"))
         reading = {**header["reading"]}
-        settings = Settings(chosen, header["freq"], detector, reading, pooled, aggregate, silence)
+        settings = Settings(
+            chosen, header["freq"], detector, reading, pooled, aggregate, silence, channels
+        )
         if settings.freq is not None:
             parse_step(settings.freq)
         empty = header["table"] is None and "held/times" not in arrays
@@ -137,27 +146,28 @@ def _decode_fleet(header: dict[str, Any], arrays: NamedArrays, settings: Setting
     timeline = Timeline(header["clocks"]["unit"], header["clocks"]["zone"])
     dtype = np.dtype(np.float32 if arrays["held/values"].dtype == np.float32 else np.float64)
     schema, ids = decode_columns(header["table"], timeline, dtype)
-    records, rows = new_records(len(ids)), len(arrays["held/times"])
+    schema = dataclasses.replace(schema, covariates=settings.channels.covariates)
+    settings.channels.check_times(schema)
+    records, rows = new_records(len(ids), len(schema.covariates)), len(arrays["held/times"])
     for name, stored in _FIELDS.items():
         records[name] = _take(arrays, stored, np.int64, (len(ids),))
     times = Ragged(_take(arrays, "held/times", np.int64, (rows,)), records["held_count"].copy())
-    values = _take(arrays, "held/values", dtype, (rows,))
+    values, *covariates = _take_columns(arrays, "held", schema, rows)
     if "backlog/counts" in arrays:
-        records["waiting"] = waiting = _take(arrays, "backlog/counts", np.int64, (len(ids),))
+        waiting = _take(arrays, "backlog/counts", np.int64, (len(ids),))
         _require((waiting >= 0) & (waiting < np.clip(records["slots"], 1, BACKLOG)), "backlogs")
-        backlog = _take(arrays, "backlog/values", dtype, (waiting.sum(),))
-        records["backlog"][np.arange(BACKLOG) < waiting[:, None]] = backlog
+        set_backlog(records, waiting, _take_columns(arrays, "backlog", schema, waiting.sum()))
 
     cohorts, members = [], []
     for n, model in enumerate(map(_decode_model, header["cohorts"])):
         name = f"cohorts/{n}/series"
         members.append(series := _take(arrays, name, np.int64, (len(arrays[name]),)))
         records["cohort"][series], records["row"][series] = n, np.arange(len(series))
-        cohort = Cohort.empty(model, settings.detector, dtype, settings.pooled.get(model))
-        for name in model.filling_arrays:
+        cohort, informed = settings.cohort(model, dtype), settings.channels.added_to(model)
+        for name in informed.filling_arrays:
             stored, like = (
                 f"cohorts/{n}/state/model/{name}",
-                model.to_arrays(fresh(model, dtype))[name],
+                informed.to_arrays(fresh(informed, dtype))[name],
             )
             used = _take(arrays, stored, like.dtype, (len(series), arrays[stored].shape[1]))
             arrays[stored] = np.pad(
@@ -170,7 +180,7 @@ def _decode_fleet(header: dict[str, Any], arrays: NamedArrays, settings: Setting
     records["row"][records["slots"] == 0] = NO_ROW
     _require(np.array_equal(np.sort(np.concatenate(members)), np.arange(len(ids))), "cohorts")
     _require(len({cohort.model for cohort in cohorts}) == len(cohorts), "cohorts")
-    held = Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values)
+    held = Panel(dataclasses.replace(schema, timeline=timeline), ids, times, values, (*covariates,))
     group = Group(held, records, settings.aggregate)
     _check_timeline(timeline)
     _check_series(group)
@@ -212,6 +222,16 @@ def _take(arrays: NamedArrays, name: str, dtype: Any, shape: tuple[int, ...]) ->
     if array is None or array.dtype != dtype or array.shape != shape:
         raise damaged(f"it has no array {name} of {np.dtype(dtype)} with the shape {shape}")
     return array
+
+
+def _take_columns(arrays: NamedArrays, kind: str, schema: Schema, rows: int) -> list[np.ndarray]:
+    """The values of the held rows or of the backlog, and then each of their covariates."""
+    columns = [_take(arrays, f"{kind}/values", schema.dtype, (rows,))]
+    if count := len(schema.covariates):
+        covariates = _take(arrays, f"{kind}/covariates", schema.dtype, (count, rows))
+        _require(~np.isinf(covariates), "covariates")
+        columns.extend(covariates)
+    return columns
 
 
 def _exported(name: str) -> Any:

@@ -8,9 +8,11 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from ptjax.errors import InputError
+from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.fleet.cross_validation import Windows, cut_windows, forecast_windows
 from ptjax.fleet.operation import Outcome, Partition, Settings, Summary
 from ptjax.models.base import Model
+from ptjax.models.covariates import takes_covariates
 from ptjax.models.naive import MAX_SEASON, Naive
 from ptjax.panel.ids import polars_ids
 from ptjax.panel.ragged import PerSeries, Ragged
@@ -19,6 +21,8 @@ from ptjax.progress import running_total
 
 LAST_VALUE, SEASONAL_NAIVE = "last-value", "seasonal-naive"
 _USUAL_HORIZON, _MOST_WINDOWS = 24, 20
+
+Contestants = dict[str, tuple[Model | None, Channels]]  # by the names of their rows
 
 Scores = Float[np.ndarray, " series"]  # NaN where there is nothing to go on
 Steps = Float[np.ndarray, "series window horizon"]
@@ -58,8 +62,25 @@ def plan_windows(
     return WindowPlan(horizon, windows, step_size or horizon)
 
 
+def enter(models: Mapping[str, Model | None], channels: Channels) -> Contestants:
+    """Enter each model that takes the channels twice, with and without. None is the default."""
+    entries: list[tuple[str, tuple[Model | None, Channels]]] = []
+    for name, model in models.items():
+        if channels.width and (model is None or takes_covariates(model)):
+            entries.append((name, (model, channels)))
+            name = f"{name}-no-covariates"
+        entries.append((name, (model, NO_CHANNELS)))
+    names = [LAST_VALUE, SEASONAL_NAIVE, *(name for name, _ in entries)]
+    if taken := [name for name in names if names.count(name) > 1]:
+        reason = f"holds the name {taken[0]!r}, which is taken. Pass another."
+        raise InputError(reason, argument="models")
+    if len(entries) == len(models):
+        channels.added_to(next(filter(None, models.values()), Naive()))  # says that it takes none
+    return dict(entries)
+
+
 def score_models(
-    models: Mapping[str, Model | None],
+    models: Contestants,
     given: tuple[int | None, int | None, int | None],
     bands: dict[str, float],
     season: int | None,
@@ -77,12 +98,12 @@ def score_models(
     steps, which = clocks.steps()
     seasons = _seasons(stretch, season)
     contestants = {
-        name: ([Settings(model).model_for(step, {}) for step in steps], which)
-        for name, model in {**models, LAST_VALUE: Naive()}.items()
+        name: ([Settings(model).model_for(step, {}) for step in steps], which, channels)
+        for name, (model, channels) in {**models, LAST_VALUE: (Naive(), NO_CHANNELS)}.items()
     }
     if (seasons > 1).any():
         distinct, own = np.unique(seasons, return_inverse=True)
-        contestants[SEASONAL_NAIVE] = [*map(Naive, distinct)], own
+        contestants[SEASONAL_NAIVE] = [*map(Naive, distinct)], own, NO_CHANNELS
     advance = running_total(part.progress, windows.work * len(contestants))
     scale, scores = _naive_scale(samples, windows, seasons), {}
     for name, chosen in contestants.items():

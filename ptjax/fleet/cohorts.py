@@ -2,24 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from ptjax.engine import checks
-from ptjax.engine.api import forecast_state
+from ptjax.engine.api import effects_of, forecast_state
 from ptjax.engine.detect import Detect
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series
 from ptjax.engine.tasks import Fit
 from ptjax.fleet import daylight
+from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.models.detector import WithDetector
 from ptjax.panel.ids import Series
-from ptjax.panel.ragged import run_rows
+from ptjax.panel.ragged import Ragged, run_rows
 from ptjax.panel.stretch import Stretch
 
 NO_ROW = -1  # of a series that has learnt nothing, and so has its cohort's `start` as its state
@@ -34,20 +35,25 @@ class Cohort(NamedTuple):
 
     model: Model
     detector: bool
+    channels: Channels
     start: Any  # the state of one new series
     state: Any  # it may have spare rows, so that adding a series seldom copies the others
     size: int  # the rows in use
 
     @classmethod
-    def empty(cls, model: Model, detector: bool, dtype: np.dtype, pooled: Any = None) -> "Cohort":
-        start = checks.fresh(model, dtype) if pooled is None else pooled
-        start = WithDetector(model).adopt(start) if detector else start
-        return cls(model, detector, start, start, 0).in_precision(dtype)
+    def empty(
+        cls, model: Model, detector: bool, channels: Channels, dtype: np.dtype, pooled: Any = None
+    ) -> "Cohort":
+        informed = channels.added_to(model)
+        start = checks.fresh(informed, dtype) if pooled is None else pooled
+        start = WithDetector(informed).adopt(start) if detector else start
+        return cls(model, detector, channels, start, start, 0).in_precision(dtype)
 
     @property
     def learner(self) -> Model:
-        """The model, with its detector if it has one."""
-        return WithDetector(self.model) if self.detector else self.model
+        """The model, with its covariates and its detector if it has them."""
+        informed = self.channels.added_to(self.model)
+        return WithDetector(informed) if self.detector else informed
 
     def in_precision(self, dtype: np.dtype) -> "Cohort":
         like = checks.fresh(self.learner, dtype)
@@ -107,18 +113,21 @@ class Scoring(NamedTuple):
 
 
 @lru_cache
-def state_bytes(model: Model, detector: bool, dtype: np.dtype) -> int:
+def state_bytes(model: Model, detector: bool, channels: Channels, dtype: np.dtype) -> int:
     """Return the size of one series' state."""
-    return bytes_per_series(Cohort.empty(model, detector, dtype).start)
+    return bytes_per_series(Cohort.empty(model, detector, channels, dtype).start)
 
 
 def start(
-    models: Sequence[Model], which: Int[np.ndarray, " series"], dtype: np.dtype
+    models: Sequence[Model],
+    which: Int[np.ndarray, " series"],
+    dtype: np.dtype,
+    channels: Channels = NO_CHANNELS,
 ) -> tuple[Cohorts, Places]:
     """Start series i afresh under `models[which[i]]`, without a detector."""
     distinct = [*dict.fromkeys(models)]
     places = Places(np.array([*map(distinct.index, models)])[which], np.full(len(which), NO_ROW))
-    return tuple(Cohort.empty(model, False, dtype) for model in distinct), places
+    return tuple(Cohort.empty(model, False, channels, dtype) for model in distinct), places
 
 
 def write(array: np.ndarray, rows: Series, values: np.ndarray, undo: UndoLog) -> None:
@@ -159,7 +168,9 @@ def advance(
     for group in np.unique(groups[wanted]):
         cohort = cohorts[group // 2]
         members = wanted[groups[wanted] == group]
-        size = state_bytes(cohort.model, cohort.detector, stretch.samples.flat.dtype)
+        size = state_bytes(
+            cohort.model, cohort.detector, cohort.channels, stretch.samples.flat.dtype
+        )
         check_memory(
             f"The state of {cohort.model} for {len(members):,} series",
             size * (len(members) if whole else 1),
@@ -200,18 +211,30 @@ def forecast(
     horizon: int,
     quantiles: Sequence[float],
     progress: Progress | None = None,
+    coming: Sequence[Ragged] = (),
+    effects: int = 0,
 ) -> Float[np.ndarray, "column series horizon"]:
-    """Return the point forecast and then each quantile, after some further samples."""
+    """Return the point forecast, each quantile and any effects, after some further samples.
+
+    Args:
+        coming: Each covariate over the horizon.
+        effects: How many there are, if they are wanted.
+    """
     distinct, column = np.unique(quantiles, return_inverse=True)
     levels = checks.as_levels(distinct, stretch.samples.flat.dtype)
-    result = np.empty((1 + len(quantiles), len(places.row), horizon), stretch.samples.flat.dtype)
+    own, later = 1 + len(quantiles), stretch.clocks.at(stretch.counts)
+    result = np.empty((own + effects, len(places.row), horizon), stretch.samples.flat.dtype)
     for number, series, state in advance(cohorts, places, stretch, progress=progress):
         cohort = cohorts[number]
         local = daylight.horizon(cohort.learner, stretch, series, horizon)
-        size = _plan_size(cohort, series)
-        ahead = forecast_state(cohort.learner, state, local.length, levels, size)
+        x = cohort.channels.values(coming, later, series, horizon, result.dtype)
+        x, size = None if x is None else local.to_steps(x), _plan_size(cohort, series)
+        ahead = forecast_state(cohort.learner, state, local.length, levels, size, covariates=x)
         point, bands = (local.to_slots(np.asarray(values)) for values in ahead)
-        result[0, series], result[1:, series] = point, np.moveaxis(bands, -1, 0)[column]
+        result[0, series], result[1:own, series] = point, np.moveaxis(bands, -1, 0)[column]
+        if effects and x is not None:
+            parts = local.to_slots(effects_of(cohort.learner, state, x))
+            result[own:, series] = np.moveaxis(parts, -1, 0)
     return result
 
 
@@ -234,9 +257,12 @@ def _run(
     scoring: Scoring | None,
 ) -> Any:
     model, y, lengths = cohort.learner, stretch.samples.dense(series), stretch.counts[series]
-    task: Any = Detect(WithDetector(cohort.model), scoring.threshold) if scoring else Fit(model)
+    task: Any = Detect(cast(WithDetector, model), scoring.threshold) if scoring else Fit(model)
     sizes = _plan_size(cohort, series), y.shape[1]
-    state, outputs = drive(task, state, y, lengths, y.dtype, progress=progress, plan_for=sizes)
+    x = cohort.channels.values(stretch.covariates, stretch.clocks, series, y.shape[1], y.dtype)
+    state, outputs = drive(
+        task, state, y, lengths, y.dtype, covariates=x, progress=progress, plan_for=sizes
+    )
     if scoring:
         exists = np.arange(y.shape[1]) < lengths[:, None]
         slots = run_rows(scoring.starts[series], lengths)

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from ptjax.errors import Examples, InputError, warn_once
 from ptjax.fleet import cohorts
+from ptjax.fleet.channels import Channels
 from ptjax.fleet.forecast import Request
 from ptjax.fleet.operation import Outcome, Partition
 from ptjax.memory import check_memory
@@ -43,7 +44,8 @@ def cross_validate(request: Request, n_windows: int, step_size: int, part: Parti
         return Outcome()
     by_step, which = part.choose_models(stretch.clocks)
     models, advance = list(by_step.values()), running_total(part.progress, windows.work)
-    values = forecast_windows(stretch, models, which, windows, request.quantiles, advance)
+    channels = part.settings.channels
+    values = forecast_windows(stretch, models, which, channels, windows, request.quantiles, advance)
 
     schema, order = panel.schema, panel.schema.order(panel.ids)
     rank, window, ahead = np.nonzero(~np.isnan(windows.actual[order]))
@@ -96,6 +98,7 @@ def forecast_windows(
     stretch: Stretch,
     models: Sequence[Model],
     which: Int[np.ndarray, " series"],
+    channels: Channels,
     windows: Windows,
     quantiles: Sequence[float],
     progress: cohorts.Progress | None,
@@ -106,10 +109,15 @@ def forecast_windows(
     # The result, its copy in a table, and the work of making ids and times.
     check_memory("The forecasts", 8 * windows.actual.size * (2 * columns + 8), _REMEDY)
     result = np.empty((columns, series, count, horizon), dtype)
-    learnt, places = cohorts.start(models, which, dtype)
+    learnt, places = cohorts.start(models, which, dtype, channels)
+    stretch = stretch if channels.covariates else stretch._replace(covariates=())
     start = np.zeros(series, np.int64)
     for window, cut in enumerate(windows.cuts.T):
         piece, no_more, start = stretch.between(start, cut), stretch.between(cut, cut), cut
         learnt, places = cohorts.learn(learnt, places, piece, [], progress=progress)
-        result[:, :, window] = cohorts.forecast(learnt, places, no_more, horizon, quantiles)
+        stop = np.minimum(cut + horizon, stretch.counts)
+        coming = [covariate.between(cut, stop) for covariate in stretch.covariates]
+        result[:, :, window] = cohorts.forecast(
+            learnt, places, no_more, horizon, quantiles, coming=coming
+        )
     return result

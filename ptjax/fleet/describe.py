@@ -70,9 +70,10 @@ def _seasons(fleet: Fleet, group: Group) -> Shaped[np.ndarray, " series"]:
     if len(searching := np.flatnonzero(texts == AUTO)):
         group = group.take(searching)
         for number, series, state in cohorts.advance(fleet.cohorts, group.places, group.unlearnt):
-            model, detector, *_ = fleet.cohorts[number]
+            model, detector, channels, *_ = fleet.cohorts[number]
             assert isinstance(model, WeightedTree)
-            found = model.find_cycles(state.model if detector else state)
+            state = state.model if detector else state
+            found = model.find_cycles(state.model if channels.width else state)
             texts[searching[series]] = np.where(found > 1, found.astype(str), "none")
     return texts.astype(str)
 

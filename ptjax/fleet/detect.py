@@ -84,6 +84,8 @@ def _learn_and_score(
     chosen[change.placed.clocks.slots(new) + new.spread(samples.starts)] = True
     if fleet.aggregate == "hold":  # and those that it filled in
         chosen |= _filled_in(change)
+    if change.stretch.covariates:  # slots after the last value have not happened
+        chosen &= samples.heads(samples.counts - samples.trailing(~np.isfinite(samples.flat)))
     if alarms_only:
         chosen &= fields[1] > 0
     at = Ragged(np.flatnonzero(chosen), samples.count(chosen))

@@ -1,4 +1,4 @@
-"""Forecast the steps after each series' last row."""
+"""Forecast the steps after each series' last row, or with covariates its last value."""
 
 import numbers
 from collections.abc import Iterable
@@ -11,7 +11,9 @@ from ptjax.engine.api import compile_forecast
 from ptjax.engine.checks import MAX_HORIZON, as_levels
 from ptjax.errors import InputError, whole_number
 from ptjax.fleet import cohorts
+from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.fleet.cohorts import Cohorts, Places
+from ptjax.fleet.future import Future, Outlook, look_ahead
 from ptjax.fleet.operation import Outcome, Partition, Summary, summarise
 from ptjax.fleet.state import Fleet
 from ptjax.fleet.update import update
@@ -20,7 +22,6 @@ from ptjax.panel.frequency import unknown_step
 from ptjax.panel.grid import slot_times
 from ptjax.panel.ids import Ids, partition_of_ids
 from ptjax.panel.schema import Schema
-from ptjax.panel.stretch import Stretch
 from ptjax.progress import running_total
 
 
@@ -29,9 +30,18 @@ class Request(NamedTuple):
 
     horizon: int
     bands: dict[str, float]  # the suffix and the quantile of each column after the point forecast
+    channels: Channels = NO_CHANNELS
+    effects: tuple[str, ...] = ()  # the suffixes of the columns after those
 
     @classmethod
-    def of(cls, h: Any, level: Any = None, quantiles: Any = None) -> "Request":
+    def of(
+        cls,
+        h: Any,
+        level: Any = None,
+        quantiles: Any = None,
+        channels: Channels = NO_CHANNELS,
+        effects: bool = False,
+    ) -> "Request":
         """Check a user's arguments, and put the columns in statsforecast's order.
 
         >>> Request.of(24, [80, 95], [0.5]).bands
@@ -45,7 +55,15 @@ class Request(NamedTuple):
             **{f"-hi-{percent:.10g}": (100 + percent) / 200 for percent in levels},
             **{f"-q-{100 * share:.10g}": share for share in shares},
         }
-        return cls(h, bands)
+        if effects and not channels.width:
+            raise InputError(
+                "asks for the parts of covariates and holidays, but this fleet has none. "
+                "Leave it out, or start afresh with --covariate (covariates=) or --holidays "
+                "(holidays=).",
+                argument="effects",
+            )
+        suffixes = tuple(f"-effect-{name}" for name in channels.effects if effects)
+        return cls(h, bands, channels, suffixes)
 
     @property
     def quantiles(self) -> list[float]:
@@ -53,11 +71,12 @@ class Request(NamedTuple):
 
     @property
     def series_bytes(self) -> int:
-        """For one series: the engine's result, its copy in a table, and its ids and times."""
-        return 8 * self.horizon * (2 * (1 + len(self.bands)) + 6)
+        """For one series: the engine's result, its copy in a table, ids, times and channels."""
+        columns = 1 + len(self.bands) + len(self.effects)
+        return self.horizon * (8 * (2 * columns + 6) + self.channels.slot_bytes)
 
     def columns(self, model: object) -> list[str]:
-        return [type(model).__name__ + suffix for suffix in ["", *self.bands]]
+        return [type(model).__name__ + suffix for suffix in ["", *self.bands, *self.effects]]
 
 
 def predict(request: Request, ids: list[Any] | None, part: Partition) -> Outcome:
@@ -68,14 +87,14 @@ def predict(request: Request, ids: list[Any] | None, part: Partition) -> Outcome
             ids := [one for one, owner in zip(ids, owners, strict=True) if owner == part.number]
         ):
             return Outcome()
-    return Outcome(table=_forecast_fleet(part.fleet, request, ids))
+    return Outcome(table=_forecast_fleet(part.fleet, request, ids, part.future))
 
 
 def update_and_predict(request: Request, part: Partition) -> Outcome:
     """The operation behind `Forecaster.forecast`."""
     fleet = update(part).fleet
     assert fleet is not None
-    return Outcome(fleet, _forecast_fleet(fleet, request, None), summarise(fleet))
+    return Outcome(fleet, _forecast_fleet(fleet, request, None, part.future), summarise(fleet))
 
 
 def forecast_rows(request: Request, part: Partition) -> Outcome:
@@ -85,27 +104,37 @@ def forecast_rows(request: Request, part: Partition) -> Outcome:
     schema, ids = part.panel.schema, part.panel.ids
     stretch = part.aligned().stretch
     models, which = part.choose_models(stretch.clocks)
-    order, (new, places) = schema.order(ids), cohorts.start([*models.values()], which, schema.dtype)
+    new, places = cohorts.start([*models.values()], which, schema.dtype, request.channels)
+    outlook = Outlook(stretch.take(order := schema.order(ids)))
+    if schema.covariates:
+        rows, samples = part.panel.take(order), outlook.before.samples
+        observed = samples.count(np.isfinite(samples.flat))
+        outlook = look_ahead(rows, outlook.before, 0, observed, part.future, request.horizon)
     with ThreadPoolExecutor(1) as pool:
         # On a first run most of the time goes on compiling, so the two programs compile at once.
         if len(new) == 1:
             levels = as_levels(np.unique(request.quantiles), schema.dtype)
             sizes = len(ids), stretch.counts.max(), request.horizon
             pool.submit(compile_forecast, new[0].model, *sizes, levels)
-        advance = running_total(part.progress, len(stretch.samples.flat))
-        state = new, places.take(order), stretch.take(order)
+        advance = running_total(part.progress, len(outlook.before.samples.flat))
+        state = new, places.take(order), outlook
         table = _table(request, schema, ids[order], *state, advance)
     return Outcome(None, table, Summary.of(stretch.clocks, models.values()))
 
 
-def _forecast_fleet(fleet: Fleet, request: Request, ids: list[Any] | None) -> Any:
+def _forecast_fleet(
+    fleet: Fleet, request: Request, ids: list[Any] | None, future: Future | None
+) -> Any:
     if not fleet.step_known:
         raise unknown_step()
     if not len(series := fleet.find(ids)):
         return None
     group = fleet.group(series)
-    state = fleet.cohorts, group.places, group.unlearnt
-    return _table(request, fleet.schema, group.held.ids, *state)
+    outlook = Outlook(group.unlearnt)
+    if fleet.schema.covariates:
+        known = group.held, outlook.before, group.records["waiting"], group.observed
+        outlook = look_ahead(*known, future, request.horizon)
+    return _table(request, fleet.schema, group.held.ids, fleet.cohorts, group.places, outlook)
 
 
 def _table(
@@ -114,17 +143,19 @@ def _table(
     ids: Ids,
     learnt: Cohorts,
     places: Places,
-    unlearnt: Stretch,
+    outlook: Outlook,
     progress: cohorts.Progress | None = None,
 ) -> Any:
-    horizon = request.horizon
+    horizon, (unlearnt, coming) = request.horizon, outlook
     check_memory(
         f"A horizon of {horizon:,} for {len(ids):,} series",
         len(ids) * request.series_bytes,
         "Pass a shorter horizon, or fewer ids at a time.",
     )
     times = slot_times(schema, ids, unlearnt.clocks, unlearnt.counts[:, None] + np.arange(horizon))
-    values = cohorts.forecast(learnt, places, unlearnt, horizon, request.quantiles, progress)
+    values = cohorts.forecast(
+        learnt, places, unlearnt, horizon, request.quantiles, progress, coming, len(request.effects)
+    )
     forecasts = zip(request.columns(learnt[0].model), values.reshape(len(values), -1), strict=True)
     return schema.table(ids, horizon, (schema.time.name, times), *forecasts)
 

@@ -2,6 +2,9 @@
 
 A series is *open* from its last value on, or from its last before a provisional jump. New rows
 before that time are skipped. The others are added, or replace held rows that have the same time.
+
+Coming rows, which give only covariates, count for nothing until a value follows them. So they are
+no jump however far ahead they are, and stay open.
 """
 
 from dataclasses import replace
@@ -12,10 +15,11 @@ from jaxtyping import Bool, Int, UInt8
 
 from ptjax.errors import Examples, warn_once
 from ptjax.fleet.state import Group, new_records
+from ptjax.panel.aggregate import combine
 from ptjax.panel.calendar import Step
 from ptjax.panel.frequency import Majority
 from ptjax.panel.jumps import Doubt, Jumps, find_jumps, misdated, warn_of_jumps
-from ptjax.panel.panel import Panel
+from ptjax.panel.panel import Panel, Values
 from ptjax.panel.past import Past, Rate
 from ptjax.panel.ragged import Counts, Ragged, RowMask
 
@@ -24,10 +28,13 @@ _HELD = 1  # its time was among the held rows
 _AHEAD = 2  # and was held back
 _SENT = 4  # its time is among the new rows
 _NEW = 8  # and they gave it another value than it had
+_COMING = 16  # its time was among the coming rows, which have no `_HELD`
+_REVISED = 32  # the new rows gave it other covariates than it had
 Origins = UInt8[np.ndarray, " row"]
 
 # A dead sensor's empty rows would pile up for ever. Beyond these, only those just sent stay open.
 _OPEN_EMPTY_ROWS = 1_000
+_COMING_ROWS = 25_000  # the same with covariates
 _FAR_BEHIND = 1_000  # steps
 
 
@@ -37,7 +44,7 @@ class Merged(NamedTuple):
     before: Group  # as it was, but for series that start afresh
     rows: Panel
     past: Past
-    counted: Counts  # the rows that are not held back
+    counted: Counts  # the rows that are neither held back nor coming
     new: RowMask  # those of them whose values did not count before
     open_from: Counts  # the first row that stays open
 
@@ -53,9 +60,16 @@ def merge(before: Group, panel: Panel, step: Step | Majority | None, resumed: bo
         _warn_of_wrong_times(before.held, before.held.times.spread(wrong))
         before = _forget(before, wrong)
     rows, origins = _join(before, panel)
-    _warn_of_skipped(before, panel, rows.times.count(_is_new(origins) & (origins & _SENT > 0)))
+    taken = (_is_new(origins) | (origins & _REVISED > 0)) & (origins & _SENT > 0)
+    _warn_of_skipped(before, panel, rows.times.count(taken))
     rows.check_spans()
-    return _judge(before, rows, origins, step, resumed)
+    if not rows.covariates:
+        return _judge(before, rows, origins, step, resumed)
+    times = rows.times
+    oldest = _oldest_open_row(times, times.counts, origins & _SENT > 0, _COMING_ROWS)
+    coming = rows.coming() & ~times.heads(oldest)
+    merged = _judge(before, rows.filter(~coming), origins[~coming], step, resumed)
+    return merged._replace(rows=merged.rows.followed_by(rows.filter(coming)))
 
 
 def joined_rows(before: Group, panel: Panel) -> Panel:
@@ -69,7 +83,9 @@ def _join(before: Group, panel: Panel) -> tuple[Panel, Origins]:
         return panel, _all_new(panel).flat
     origins = np.full(len(held.values), _HELD, np.uint8)
     if records["ahead"].any():
-        origins[~held.times.heads(held.times.counts - records["ahead"])] |= _AHEAD
+        ahead = ~held.times.heads(held.times.counts - records["ahead"])
+        origins[ahead] |= _AHEAD
+        origins[ahead & held.coming()] = _COMING
     earliest = np.full(len(records), np.iinfo(np.int64).min)
     latest = np.where(held.times.counts > 0, records["open_from"], earliest)
     latest = np.maximum(held.times.last_or(earliest), latest)
@@ -116,11 +132,29 @@ def _overlay(
     kept = is_sent == runs.spread(wins)
     origins = runs.spread(runs.reduce(np.bitwise_or, origins))
     origins = np.where(is_sent, origins, origins & ~np.uint8(_NEW))
-    return both._replace(times=times, values=both.values[order]).filter(kept), origins[kept]
+    both = both.with_rows(times, lambda column: column[order])
+    for column in both.covariates:
+        origins[_revise(column, runs, is_sent)] |= _REVISED
+    return both.filter(kept), origins[kept]
+
+
+def _revise(covariate: Values, runs: Ragged, is_sent: RowMask) -> RowMask:
+    """Give the rows of each time the covariate that was sent, or else the one that was held.
+
+    Returns:
+        The rows of the times at which it has changed.
+    """
+    run, count = runs.owners().astype(np.int64), len(runs.counts)
+    means = Ragged(np.full(2 * count, np.nan, covariate.dtype), np.full(count, 2))
+    combine("mean", means, 2 * run + is_sent, covariate)
+    held, sent = means.flat.reshape(count, 2)[run].T
+    brought = ~np.isnan(sent)
+    np.copyto(covariate, np.where(brought, sent, held), where=is_sent != brought)
+    return brought & (sent != held)
 
 
 def _is_new(origins: Origins) -> RowMask:
-    return origins & (_NEW | _AHEAD) > 0
+    return origins & (_NEW | _AHEAD | _COMING) > 0
 
 
 def _judge(
@@ -185,10 +219,18 @@ def _first_open_row(rows: Panel, sure: Counts, sent: RowMask) -> Counts:
     times = rows.times
     valued = np.isfinite(rows.values) & times.heads(sure)
     row = np.maximum(times.counts - 1 - times.trailing(~valued), 0)
-    if (sure - row > _OPEN_EMPTY_ROWS).any():
-        first_sent = times.leading(~sent) % times.counts  # 0 for a series without new rows
-        row = np.maximum(row, np.minimum(first_sent, sure - _OPEN_EMPTY_ROWS))
+    most = _COMING_ROWS if rows.covariates else _OPEN_EMPTY_ROWS
+    if (sure - row > most).any():
+        if rows.covariates:  # the rows that were sent may all be coming, and so after these
+            sent = sent | ~times.heads(times.counts - 1)
+        row = np.maximum(row, _oldest_open_row(times, sure, sent, most))
     return row
+
+
+def _oldest_open_row(times: Ragged, stop: Counts, sent: RowMask, most: int) -> Counts:
+    """Return the row that is `most` before `stop`, or the first one sent if that is earlier."""
+    first_sent = times.leading(~sent) % times.counts  # 0 for a series without new rows
+    return np.clip(stop - most, 0, first_sent)
 
 
 def _start_afresh(
@@ -206,7 +248,7 @@ def _start_afresh(
 
 def _forget(group: Group, chosen: Bool[np.ndarray, " series"]) -> Group:
     records = group.records.copy()
-    records[chosen] = new_records(1)
+    records[chosen] = new_records(1, len(group.held.covariates))
     return replace(group, held=group.held.filter(~group.held.times.spread(chosen)), records=records)
 
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from ptjax.fleet.cohorts import UndoLog
+from ptjax.fleet.channels import NO_CHANNELS, Channels
+from ptjax.fleet.cohorts import Cohort, UndoLog
+from ptjax.fleet.future import Future
 from ptjax.fleet.state import Fleet
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
@@ -49,6 +51,7 @@ class Settings:
     pooled: dict[Model, Any] = field(default_factory=dict)  # the state that new series start from
     aggregate: str = "mean"
     silence: str | None = None  # how far a series may fall behind its fleet, if that is watched
+    channels: Channels = NO_CHANNELS
 
     @property
     def step(self) -> Step | None:
@@ -63,6 +66,10 @@ class Settings:
         model = with_seasons(self.model, step) if self.model else default_model(step)
         first = next(iter(in_use.values()), model)
         return in_use.get(step, model if type(model) is type(first) else first)
+
+    def cohort(self, model: Model, dtype: np.dtype) -> Cohort:
+        """Return a cohort without series."""
+        return Cohort.empty(model, self.detector, self.channels, dtype, self.pooled.get(model))
 
 
 class Partition(NamedTuple):
@@ -79,6 +86,7 @@ class Partition(NamedTuple):
     partitions: int
     shared: bool  # whether another task may be reading `fleet`, so that it must be copied
     progress: Progress | None
+    future: Future | None  # the coming values of these series, if a table of them was given
 
     @property
     def step(self) -> Step | Majority:

@@ -17,6 +17,7 @@ from ptjax.panel.jumps import in_future
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import is_reading
 from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Schema
 
 _NEVER = -(2**127)
 
@@ -77,9 +78,17 @@ def newest_value(fleet: Fleet, panel: Panel | None, step: Step | None) -> Newest
             merged = merge(before, panel, step, resumed=False)
         times = merged.rows.times
         readings = times.filter(is_reading(merged.rows) & times.heads(merged.counted))
-        newest = Newest.of(readings.last_or(merged.past.last_value), panel.schema.timeline)
-    last_value = fleet.records["last_value"][: fleet.size]
-    return newest + Newest.of(last_value[idle], fleet.schema.timeline)
+        newest = _newest(readings.last_or(merged.past.last_value), merged.past.first, panel.schema)
+    last_value, first = (
+        fleet.records[name][: fleet.size][idle] for name in ("last_value", "first")
+    )
+    return newest + _newest(last_value, first, fleet.schema)
+
+
+def _newest(last_value: Ticks, first: Ticks, schema: Schema) -> Newest:
+    """With covariates, a series that has not got past its first row may not have begun."""
+    begun = last_value[last_value > first] if schema.covariates else last_value
+    return Newest.of(begun, schema.timeline)
 
 
 def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Silent]:

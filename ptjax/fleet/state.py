@@ -7,6 +7,7 @@ A series' past is in three parts, oldest first:
    times what one sample does, so a series learns a batch of samples at a time.
 3. The *held rows*, which later rows could still change. They begin with the slot that the series
    is open from (see `merge.py`), or with its first row while it is *young* and its step is a guess.
+   With covariates, they end with the *coming rows*: those after the last value (see `future.py`).
 
 A forecast takes a copy of the state through the last two parts, and throws it away.
 
@@ -16,9 +17,9 @@ effect by one assignment, and one that fails or is interrupted has changed nothi
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import repeat
 from typing import Any
 
@@ -34,8 +35,8 @@ from ptjax.panel.frames import native_type
 from ptjax.panel.frequency import SURE, Majority, Votes, count_votes, votes_of_times
 from ptjax.panel.grid import Grid, place
 from ptjax.panel.ids import Ids, Series, as_ids, find_ids
-from ptjax.panel.panel import Panel
-from ptjax.panel.ragged import Ragged, run_rows
+from ptjax.panel.panel import Panel, Values
+from ptjax.panel.ragged import Counts, Ragged, run_rows
 from ptjax.panel.schema import Schema
 from ptjax.panel.stretch import Stretch
 
@@ -59,19 +60,26 @@ RECORD = np.dtype(
         ("row", np.int64),  # in the cohort's state
         ("held_start", np.int64),  # in `Fleet.held`
         ("held_count", np.int64),
-        ("ahead", np.int64),  # the last of the held rows, which are held back
+        ("ahead", np.int64),  # the last of the held rows, which are held back or coming
         ("waiting", np.int64),  # samples in the backlog
         ("backlog", np.float64, BACKLOG),
     ]
 )
 _HELD = np.dtype([("time", np.int64), ("value", np.float64)])
-Records = Shaped[np.ndarray, " series"]  # of the type RECORD
+Records = Shaped[np.ndarray, " series"]  # of the type RECORD, with a backlog for each covariate
 
 
-def new_records(count: int) -> Records:
-    records = np.zeros(count, RECORD)
+def new_records(count: int, covariates: int) -> Records:
+    records = np.zeros(count, _with_covariates(RECORD, covariates, BACKLOG))
     records["row"] = NO_ROW
     return records
+
+
+def set_backlog(records: Records, counts: Counts, columns: Iterable[Values]) -> None:
+    """Keep some samples of each series waiting. The `columns` are they and their covariates."""
+    records["waiting"], waiting = counts, np.arange(BACKLOG) < counts[:, None]
+    for name, column in zip(_columns(records, "backlog"), columns, strict=True):
+        records[name][waiting] = column
 
 
 @dataclass(frozen=True)
@@ -92,10 +100,13 @@ class Group:
 
     @property
     def backlog(self) -> Stretch:
-        waiting = self.records["waiting"].copy()
-        samples = self.records["backlog"][np.arange(BACKLOG) < waiting[:, None]]
-        clocks = self.clocks.at(self.records["slots"] - waiting)
-        return Stretch(Ragged(samples.astype(self.held.schema.dtype), waiting), clocks)
+        counts = self.records["waiting"].copy()
+        waiting = np.arange(BACKLOG) < counts[:, None]
+        samples, *covariates = (
+            Ragged(self.records[name][waiting].astype(self.held.schema.dtype), counts)
+            for name in _columns(self.records, "backlog")
+        )
+        return Stretch(samples, self.clocks.at(self.records["slots"] - counts), (*covariates,))
 
     @cached_property
     def grid(self) -> Grid:
@@ -107,12 +118,14 @@ class Group:
     @property
     def unlearnt(self) -> Stretch:
         """The samples that the state has not seen."""
-        held = Stretch(self.grid.samples, self.clocks.at(self.records["slots"]))
+        held = Stretch(
+            self.grid.samples, self.clocks.at(self.records["slots"]), self.grid.covariates
+        )
         return self.backlog.followed_by(held)
 
     @property
     def lengths(self) -> Int[np.ndarray, " series"]:
-        """The slots up to and including that of the last row."""
+        """The slots up to and including that of the last row that counts."""
         return self.records["slots"] + self.grid.samples.counts
 
     @property
@@ -150,12 +163,12 @@ class Fleet:
 
     schema: Schema
     aggregate: str
+    records: Records
+    held: np.ndarray  # only ever added to
     size: int = 0
     ids: Ids = field(default_factory=lambda: as_ids([]))
     numbers: dict[Any, int] = field(default_factory=dict)  # the series that each id stands for
-    records: Records = field(default_factory=lambda: new_records(0))
-    held: np.ndarray = field(default_factory=lambda: np.empty(0, _HELD))  # only ever added to
-    held_size: int = 0  # rows in it
+    held_size: int = 0  # rows in `held`
     held_live: int = 0  # those that a record still points to
     cohorts: Cohorts = ()
     models: dict[Step, Model] = field(default_factory=dict)  # that series of each step get
@@ -165,19 +178,19 @@ class Fleet:
     undo: UndoLog = field(default_factory=list, init=False)
 
     @classmethod
+    def empty(cls, schema: Schema, aggregate: str) -> "Fleet":
+        records = new_records(0, len(schema.covariates))
+        return cls(schema, aggregate, records, _as_held(Panel.without_rows(schema)))
+
+    @classmethod
     def of(cls, group: Group, cohorts: Cohorts, step_known: bool) -> "Fleet":
         models = {
             step: cohort.model
             for n, cohort in enumerate(cohorts)
             for step in group.clocks.select(group.records["cohort"] == n).steps()[0]
         }
-        empty = cls(
-            group.held.schema,
-            group.aggregate,
-            cohorts=cohorts,
-            models=models,
-            step_known=step_known,
-        )
+        empty = cls.empty(group.held.schema, group.aggregate)
+        empty = replace(empty, cohorts=cohorts, models=models, step_known=step_known)
         return empty.written(np.arange(len(group.records)), group, [])
 
     @classmethod
@@ -259,13 +272,14 @@ class Fleet:
         if (known := series < self.size).all():
             records = self.records[series]
         else:
-            records = new_records(len(series))
+            records = new_records(len(series), len(self.schema.covariates))
             records[known] = self.records[series[known]]
         counts = records["held_count"].copy()
         rows = self.held[run_rows(records["held_start"], counts)]
-        times, values = Ragged(rows["time"].copy(), counts), rows["value"].astype(self.schema.dtype)
-        ids = self.ids[series] if ids is None else ids
-        return Group(Panel(self.schema, ids, times, values), records, self.aggregate)
+        values, *covariates = (rows[n].astype(self.schema.dtype) for n in _columns(rows, "value"))
+        ids, times = self.ids[series] if ids is None else ids, Ragged(rows["time"].copy(), counts)
+        held = Panel(self.schema, ids, times, values, (*covariates,))
+        return Group(held, records, self.aggregate)
 
     def written(self, series: Series, group: Group, undo: UndoLog) -> "Fleet":
         """Return the fleet with `group` in place of some series, or added if they are new."""
@@ -314,9 +328,22 @@ class Fleet:
 
 
 def _as_held(panel: Panel) -> Shaped[np.ndarray, " row"]:
-    rows = np.empty(len(panel.values), _HELD)
-    rows["time"], rows["value"] = panel.times.flat, panel.values
+    rows = np.empty(len(panel.values), _with_covariates(_HELD, len(panel.covariates)))
+    rows["time"] = panel.times.flat
+    for name, column in zip(_columns(rows, "value"), panel.columns, strict=True):
+        rows[name] = column
     return rows
+
+
+@cache
+def _with_covariates(fields: np.dtype, count: int, *shape: int) -> np.dtype:
+    return np.dtype([*fields.descr, *((f"covariate {n}", np.float64, shape) for n in range(count))])
+
+
+def _columns(array: np.ndarray, first: str) -> tuple[str, ...]:
+    """Name a field that holds samples, and those after it, which hold their covariates."""
+    names = array.dtype.names or ()
+    return names[names.index(first) :]
 
 
 def _forget(numbers: dict[Any, int], ids: Ids) -> None:

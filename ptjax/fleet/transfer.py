@@ -14,6 +14,7 @@ import numpy as np
 from ptjax.engine.api import pool
 from ptjax.engine.tune import tune
 from ptjax.fleet import cohorts
+from ptjax.fleet.channels import Channels
 from ptjax.fleet.cohorts import NO_ROW, Cohort
 from ptjax.fleet.operation import Outcome, Partition
 from ptjax.models.base import Model
@@ -65,23 +66,24 @@ def sample_states(part: Partition) -> Outcome:
     return Outcome(report=sampled)
 
 
-def pooled_states(sampled: Sampled) -> dict[Model, Any]:
+def pooled_states(sampled: Sampled, channels: Channels) -> dict[Model, Any]:
     states: dict[Model, list[Any]] = {}
     for _, model, state in sorted(sampled, key=lambda one: one[0]):
         states.setdefault(model, []).append(state)
     return {
-        model: pool(model, jax.tree.map(lambda *leaves: np.concatenate(leaves), *own))
+        model: pool(
+            channels.added_to(model), jax.tree.map(lambda *leaves: np.concatenate(leaves), *own)
+        )
         for model, own in states.items()
     }
 
 
 def start_from_pool(part: Partition) -> Outcome:
     """Give each cohort the start that the settings now hold for it."""
-    fleet, pooled = part.fleet, part.settings.pooled
+    fleet = part.fleet
 
     def restarted(cohort: Cohort) -> Cohort:
-        new = Cohort.empty(*cohort[:2], fleet.schema.dtype, pooled.get(cohort.model))
-        return cohort._replace(start=new.start)
+        return cohort._replace(start=part.settings.cohort(cohort.model, fleet.schema.dtype).start)
 
     return Outcome(replace(fleet, cohorts=tuple(map(restarted, fleet.cohorts))))
 

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ptjax.fleet import cohorts
-from ptjax.fleet.cohorts import Cohort, Scoring
+from ptjax.fleet.cohorts import Scoring
 from ptjax.fleet.merge import Merged, joined_rows, merge
 from ptjax.fleet.operation import Outcome, Partition
-from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group, Records
+from ptjax.fleet.state import BACKLOG, CLOCK, Fleet, Group, Records, set_backlog
 from ptjax.panel.align import Placement
 from ptjax.panel.calendar import SECOND, Scale, Step
 from ptjax.panel.clocks import Clocks, start_clocks
@@ -88,8 +88,8 @@ def learn(
         change.fleet.cohorts, change.group.places, learnt, undo, progress=progress, scoring=scoring
     )
     waiting = stretch.only(~now)
-    records["row"], records["waiting"] = places.row, waiting.counts
-    records["backlog"][np.arange(BACKLOG) < waiting.counts[:, None]] = waiting.samples.flat
+    records["row"] = places.row
+    set_backlog(records, waiting.counts, (c.flat for c in (waiting.samples, *waiting.covariates)))
     return replace(change.fleet, cohorts=changed).written(change.series, change.group, undo)
 
 
@@ -184,8 +184,7 @@ def _join_cohorts(
     cohorts, settings = {cohort.model: cohort for cohort in fleet.cohorts}, part.settings
     for model in models.values():
         if model not in cohorts:
-            pooled = settings.pooled.get(model)
-            cohorts[model] = Cohort.empty(model, settings.detector, fleet.schema.dtype, pooled)
+            cohorts[model] = settings.cohort(model, fleet.schema.dtype)
     numbers = np.array([list(cohorts).index(model) for model in models.values()])
     fleet = replace(fleet, cohorts=(*cohorts.values(),), models=fleet.models | models)
     return fleet, numbers[which]
@@ -193,7 +192,8 @@ def _join_cohorts(
 
 def _new_repairs(before: Group, grid: Grid, touched: Bool[np.ndarray, " series"]) -> Grid:
     """Leave out the repairs of held rows, which the user has been told of."""
-    repairs = np.stack(grid[1:]) * touched
+    repairs = grid.repairs * touched
     if len(again := np.flatnonzero(repairs.any(axis=0) & (before.held.times.counts > 0))):
-        repairs[:, again] -= before.take(again).grid[1:]
-    return Grid(grid.samples, *repairs.clip(min=0))
+        repairs[:, again] -= before.take(again).grid.repairs
+    moved, merged, repeated = repairs.clip(min=0)
+    return Grid(grid.samples, moved, merged, repeated)

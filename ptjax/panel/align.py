@@ -35,10 +35,11 @@ class Aligned(NamedTuple):
 
 def align(panel: Panel, step: Step | Majority, aggregate: str) -> Aligned:
     """Put each series on a clock of the given step or of its own, as a first update would."""
+    panel = panel.without_coming()
     past, every = Past.none(panel), np.ones(len(panel.ids), bool)
     jumps = find_jumps(panel, past, step)
     warn_of_jumps(panel, jumps, counted := jumps.counted(), np.ones(len(panel.values), bool))
-    panel = panel.head(counted)
+    panel = panel.head(counted).without_coming()
     clocks, positions = start_clocks(panel.times, panel.schema.timeline, step, aggregate == "hold")
     placed = Placement(panel, past, clocks, positions, aggregate)
     placed.warn(every, placed.grid, step)
@@ -61,7 +62,7 @@ class Placement:
 
     @property
     def stretch(self) -> Stretch:
-        return Stretch(self.grid.samples, self.clocks)
+        return Stretch(self.grid.samples, self.clocks, self.grid.covariates)
 
     @cached_property
     def observed(self) -> Counts:
@@ -111,7 +112,8 @@ class Placement:
         blank = self.observed == 0
         self._warn(_no_values, blank & chosen)
         ends = [self.last_value, self.panel.times.last]
-        self._warn(_empty_last_rows, self._ends_empty(chosen & ~blank), times=ends)
+        if not self.panel.covariates:
+            self._warn(_empty_last_rows, self._ends_empty(chosen & ~blank), times=ends)
         if self.aggregate == "hold":  # any rate will do
             return
         if (changed := self._changed_rate(chosen, given)).any():

@@ -27,6 +27,11 @@ class Grid(NamedTuple):
     moved: Int[np.ndarray, " series"]  # rows more than a fifth of a step from their slot's time
     merged: Int[np.ndarray, " series"]  # rows that found their slot taken
     repeated: Int[np.ndarray, " series"]  # in a sum, those with the time of another row
+    covariates: tuple[Ragged, ...] = ()  # like `samples`
+
+    @property
+    def repairs(self) -> Int[np.ndarray, "3 series"]:
+        return np.stack([self.moved, self.merged, self.repeated])
 
     @property
     def observed(self) -> Int[np.ndarray, " series"]:
@@ -53,24 +58,26 @@ def place(
     gaps = positions.gaps
     uneven = gaps.count(gaps.flat == gaps.spread(clocks.stride)) != positions.counts - 1
     uneven |= positions.first != clocks.origin
-    values = positions.like(panel.values)
+    columns = [positions.like(column) for column in panel.columns]
     moved, merged, repeated = np.zeros((3, len(lengths)), lengths.dtype)
     if not uneven.any():
-        return Grid(values, moved, merged, repeated)
+        return Grid(columns[0], moved, merged, repeated, (*columns[1:],))
 
     if aggregate == "sum":
         repeated = np.maximum(panel.times.counts - 1, 0) - panel.times.gaps.counts
-    flat, moved[uneven], merged[uneven] = _scatter(
-        *(rows.select(uneven) for rows in (positions, panel.times, values)),
+    flats, moved[uneven], merged[uneven] = _scatter(
+        *(rows.select(uneven) for rows in (positions, panel.times, *columns)),
         clocks=clocks.select(uneven),
         lengths=lengths[uneven],
         aggregate=aggregate,
     )
     if not uneven.all():
-        scattered, chosen = flat, np.repeat(uneven, lengths)
-        flat = np.empty(len(chosen), flat.dtype)
-        flat[chosen], flat[~chosen] = scattered, values.select(~uneven).flat
-    return Grid(Ragged(flat, lengths), moved, merged, repeated)
+        chosen = np.repeat(uneven, lengths)
+        for n, (scattered, column) in enumerate(zip(flats, columns, strict=True)):
+            flats[n] = flat = np.empty(len(chosen), scattered.dtype)
+            flat[chosen], flat[~chosen] = scattered, column.select(~uneven).flat
+    samples, *covariates = (Ragged(flat, lengths) for flat in flats)
+    return Grid(samples, moved, merged, repeated, (*covariates,))
 
 
 def most_slots(rows: Counts, earlier: Counts | int) -> Counts:
@@ -80,9 +87,10 @@ def most_slots(rows: Counts, earlier: Counts | int) -> Counts:
 
 
 def _scatter(
-    rows: Ragged, times: Ragged, values: Ragged, *, clocks: Clocks, lengths: Counts, aggregate: str
-) -> tuple[Float[np.ndarray, " slot"], Counts, Counts]:
-    samples = Ragged(np.full(lengths.sum(), np.nan, values.flat.dtype), lengths)
+    rows: Ragged, times: Ragged, *columns: Ragged, clocks: Clocks, lengths: Counts, aggregate: str
+) -> tuple[list[Float[np.ndarray, " slot"]], Counts, Counts]:
+    grids = [Ragged(np.full(lengths.sum(), np.nan, own.flat.dtype), lengths) for own in columns]
+    samples = grids[0]
     strides, offsets = (
         rows.spread(clocks.stride),
         rows.flat - rows.spread(clocks.origin - clocks.lead),
@@ -96,13 +104,14 @@ def _scatter(
     taken = np.zeros(len(samples.flat), bool)
     taken[slots] = True
     merged = rows.counts - samples.count(taken)
-    if aggregate == "hold":
-        hold(samples, slots, values.flat, times, clocks)
-    elif merged.any():
-        combine(aggregate, samples, slots, values.flat)
-    else:
-        samples.flat[slots] = values.flat
-    return samples.flat, moved, merged
+    for grid, column in zip(grids, columns, strict=True):
+        if aggregate == "hold":
+            hold(grid, slots, column.flat, times, clocks)
+        elif merged.any():  # a temperature is not summed with the energy that it explains
+            combine(aggregate if grid is samples else "mean", grid, slots, column.flat)
+        else:
+            grid.flat[slots] = column.flat
+    return [grid.flat for grid in grids], moved, merged
 
 
 def _check_size(

@@ -1,6 +1,6 @@
 """A long table from any library as a panel: flat arrays, in the order of series and then time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from ptjax.errors import Examples, InputError, warn_once
 from ptjax.panel.calendar import Ticks
+from ptjax.panel.covariates import Covariates, Unusable, in_precision, read_covariates
 from ptjax.panel.frames import as_frame, empty_like, parse_times, read_times, read_values
 from ptjax.panel.ids import Ids, Numbers, Series, as_ids, first_rows, number_ids
 from ptjax.panel.ragged import Packed, Ragged, group_order, run_rows
@@ -27,44 +28,77 @@ class Panel(NamedTuple):
     ids: Ids
     times: Ragged
     values: Values
+    covariates: Covariates = ()  # in the precision of the values, with NaN for missing
 
     @classmethod
     def without_rows(cls, schema: Schema, ids: Ids | None = None) -> "Panel":
         ids = as_ids([]) if ids is None else ids
         times = Ragged(np.empty(0, np.int64), np.zeros(len(ids), np.int64))
-        return cls(schema, ids, times, np.empty(0, schema.dtype))
+        values = np.empty(0, schema.dtype)
+        return cls(schema, ids, times, values, (values,) * len(schema.covariates))
 
     @classmethod
     def concat(cls, panels: Sequence["Panel"]) -> "Panel":
         """Join panels of different series."""
-        columns = ((p.ids, p.times.flat, p.times.counts, p.values) for p in panels)
-        ids, times, counts, values = map(np.concatenate, zip(*columns, strict=True))
-        return cls(panels[0].schema, ids, Ragged(times, counts), values)
+        columns = ((p.ids, p.times.flat, p.times.counts, *p.columns) for p in panels)
+        ids, times, counts, values, *covariates = map(np.concatenate, zip(*columns, strict=True))
+        return cls(panels[0].schema, ids, Ragged(times, counts), values, (*covariates,))
+
+    @property
+    def columns(self) -> tuple[Values, ...]:
+        """The values, and then each covariate."""
+        return self.values, *self.covariates
+
+    def with_rows(self, times: Ragged, pick: Callable[[Values], Values]) -> "Panel":
+        """Return the panel with other times, and what `pick` makes of each of the `columns`."""
+        values, *covariates = map(pick, self.columns)
+        return Panel(self.schema, self.ids, times, values, (*covariates,))
 
     def take(self, series: Series) -> "Panel":
         counts = self.times.counts[series]
         rows = run_rows(self.times.starts[series], counts)
         times = Ragged(self.times.flat[rows], counts)
-        return Panel(self.schema, self.ids[series], times, self.values[rows])
+        return self.with_rows(times, lambda column: column[rows])._replace(ids=self.ids[series])
 
     def filter(self, kept: Bool[np.ndarray, " row"]) -> "Panel":
         times = self.times.filter(kept)
-        return self if times is self.times else self._replace(times=times, values=self.values[kept])
+        return self if times is self.times else self.with_rows(times, lambda column: column[kept])
 
     def head(self, counts: Int[np.ndarray, " series"]) -> "Panel":
         """Return so many rows from the start of each series."""
-        values = self.times.like(self.values).head(counts).flat
-        return self._replace(times=self.times.head(counts), values=values)
+        return (
+            self if (counts == self.times.counts).all() else self.filter(self.times.heads(counts))
+        )
 
     def followed_by(self, later: "Panel") -> "Panel":
         """Add the rows that each series has in `later`, a panel of the same series."""
-        values = self.times.like(self.values).followed_by(later.times.like(later.values))
-        return later._replace(times=self.times.followed_by(later.times), values=values.flat)
+        values, *covariates = (
+            self.times.like(own).followed_by(later.times.like(more)).flat
+            for own, more in zip(self.columns, later.columns, strict=True)
+        )
+        times = self.times.followed_by(later.times)
+        return Panel(later.schema, later.ids, times, values, (*covariates,))
+
+    def coming(self) -> Bool[np.ndarray, " row"]:
+        """Mark the rows that hold coming values: those later than a series' last value.
+
+        Only a fleet with covariates has any. A series without a value keeps its first row.
+        """
+        if not self.covariates:
+            return np.zeros(len(self.values), bool)
+        times, never = self.times, np.full(len(self.ids), np.iinfo(np.int64).min)
+        coming = times.flat > times.spread(times.filter(np.isfinite(self.values)).last_or(never))
+        coming[times.starts[times.counts > 0]] = False
+        return coming
+
+    def without_coming(self) -> "Panel":
+        return self.filter(~self.coming()) if self.covariates else self
 
     def conform(self, schema: Schema) -> "Panel":
         """Return the same rows in the unit and precision of another schema."""
         times = self.times.like(self.schema.timeline.recount(self.times.flat, schema.timeline))
-        return Panel(schema, self.ids, times, self.values.astype(schema.dtype, copy=False))
+        rows = self.with_rows(times, lambda column: column.astype(schema.dtype, copy=False))
+        return rows._replace(schema=schema)
 
     def check_spans(self) -> None:
         """Differences between times must fit in 64 bits, with room to spare."""
@@ -93,12 +127,17 @@ def no_rows() -> InputError:
 
 
 def read_rows(
-    df: Any, id_col: str, time_col: str, target_col: str, needed: bool = False
+    df: Any,
+    id_col: str,
+    time_col: str,
+    target_col: str,
+    covariates: tuple[str, ...] = (),
+    needed: bool = False,
 ) -> Panel | None:
     """Return None if no row has an id and a time. If some were `needed`, the caller says so."""
     frame = as_frame(df, id_col=id_col, time_col=time_col, target_col=target_col)
     names, times, target = (frame.get_column(name) for name in (id_col, time_col, target_col))
-    series = number_ids(names)
+    series, whole = number_ids(names), None
     if series.min(initial=0) < 0 or times.null_count():
         whole = ~(names.is_null() | times.is_null())
         names, times, target = (column.filter(whole) for column in (names, times, target))
@@ -109,11 +148,23 @@ def read_rows(
         return None
     times = parse_times(times)
     ticks, timeline = read_times(times)
-    firsts, grouped, values = _order_rows(series, ticks, read_values(target))
+    values = read_values(target)
+    roles = {id_col: "id", time_col: "time", target_col: "target"}
+    if isinstance(columns := read_covariates(frame, covariates, roles), Unusable):
+        raise columns.error(names[:1].to_list()[0], timeline.show(ticks[series == 0].min()))
+    if columns:  # then the numbers of the rows are put in order, and all columns follow them
+        firsts, grouped, rows = _order_rows(series, ticks, np.arange(len(ticks)))
+        values = values[rows]
+        rows = rows if whole is None else np.flatnonzero(whole.to_numpy())[rows]
+        columns = tuple(in_precision(column[rows], values.dtype) for column in columns)
+    else:
+        firsts, grouped, values = _order_rows(series, ticks, values)
     ids, like = as_ids(names[firsts].to_list()), empty_like(names)
     examples = example_ids(ids, like)
-    schema = Schema(like, empty_like(times), target_col, timeline, values.dtype, examples)
-    panel = Panel(schema, ids, grouped, values)
+    schema = Schema(
+        like, empty_like(times), target_col, timeline, values.dtype, examples, None, covariates
+    )
+    panel = Panel(schema, ids, grouped, values, columns)
     panel.check_spans()
     return panel
 

@@ -32,6 +32,7 @@ class Schema:
     dtype: np.dtype  # of the values: float32 or float64
     examples: tuple[Any, ...]  # an id that is text and one that is not, if there are such
     file_zone: Zone | None = None  # of the last rows, if they came from files
+    covariates: tuple[str, ...] = ()  # the names of their columns
 
     @property
     def names(self) -> Names:
@@ -78,7 +79,7 @@ class Schema:
             units: Those that can hold the fleet's times. It keeps its own if `new` has another.
         """
         time, unit = new.time, new.timeline.unit
-        if (before := self._kind_of_times) != (now := new._kind_of_times):
+        if (before := self.kind_of_times) != (now := new.kind_of_times):
             raise InputError(
                 f"Column {time.name!r} holds {now}, but the rows learnt so far had {before}. "
                 "Convert it to match, or start afresh."
@@ -157,7 +158,7 @@ class Schema:
         return result
 
     @property
-    def _kind_of_times(self) -> str:
+    def kind_of_times(self) -> str:
         if self.timeline.unit is None:
             return "whole numbers"
         return f"times {'without' if self.zone is None else 'with'} a time zone"

@@ -24,7 +24,7 @@ from ptjax.panel.frames import as_frame, to_polars
 from ptjax.panel.ids import partition_of
 from ptjax.panel.panel import Panel
 from ptjax.panel.schema import COLUMN_ARGUMENTS, Names, Schema
-from ptjax.partitions.local import Function, LocalBackend, split
+from ptjax.partitions.local import Function, LocalBackend, split, wanted
 from ptjax.partitions.results import LazyTable
 from ptjax.partitions.spill import in_memory
 
@@ -53,12 +53,15 @@ class DaskBackend:
         # Unlike scattered data, what is in a task outlives the worker that it was sent to.
         return self._persist([delayed(in_memory(value))()])[0]
 
-    def partition(self, rows: Any, names: Names, multiple_of: int) -> list[Delayed]:
+    def partition(
+        self, rows: Any, names: Names, covariates: Sequence[str], multiple_of: int
+    ) -> list[Delayed]:
         if not isinstance(rows, dd.DataFrame):
-            return [self.send(own()) for own in LocalBackend().partition(rows, names, multiple_of)]
+            tables = LocalBackend().partition(rows, names, covariates, multiple_of)
+            return [self.send(own()) for own in tables]
         as_frame(make_meta(rows), **dict(zip(COLUMN_ARGUMENTS, names, strict=True)))
         df, count = (
-            rows[list(names)],
+            rows[wanted(rows.columns, names, covariates)],
             count_partitions(0, multiple_of, max(rows.npartitions, self.workers)),
         )
         if count == 1:
@@ -138,7 +141,7 @@ def _fleet_bytes(fleet: Fleet) -> int:
 
 @sizeof.register(Panel)
 def _panel_bytes(panel: Panel) -> int:
-    return panel.values.nbytes + panel.times.flat.nbytes
+    return sum(array.nbytes for array in (panel.times.flat, *panel.columns))
 
 
 def _marked(rows: Any, count: int) -> Any:

@@ -43,6 +43,11 @@ def split(value: Any, numbers: range, count: int) -> Iterator[Any]:
         yield from (frame[np.flatnonzero(owners == number)].to_native() for number in numbers)
 
 
+def wanted(columns: Iterable[Any], names: Names, covariates: Sequence[str]) -> list[str]:
+    """Return the columns to read. A covariate that is absent is reported with a series and time."""
+    return [*names, *(name for name in columns if name in covariates and name not in names)]
+
+
 class LocalBackend:
     """A partition is a `Handle`. With a Dask `client`, each visits a worker to be worked on.
 
@@ -60,11 +65,14 @@ class LocalBackend:
         """How many other machines or processes do the work."""
         return parallel.workers(self.client) if self.client else 0
 
-    def partition(self, rows: Any, names: Names, multiple_of: int) -> list[Handle]:
+    def partition(
+        self, rows: Any, names: Names, covariates: Sequence[str], multiple_of: int
+    ) -> list[Handle]:
         """Return tables with the ids first. There is one, or a multiple of `multiple_of`."""
         if not isinstance(rows, Files):
             columns = dict(zip(COLUMN_ARGUMENTS, names, strict=True))
-            return [in_memory(as_frame(rows, **columns)[:, list(names)].to_native())]
+            frame = as_frame(rows, **columns)
+            return [in_memory(frame[:, wanted(frame.columns, names, covariates)].to_native())]
         return rows._partitions(multiple_of)
 
     def split(self, handles: Sequence[Handle], count: int) -> Iterator[Handle]:

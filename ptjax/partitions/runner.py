@@ -18,15 +18,16 @@ from ptjax import memory
 from ptjax.engine.parallel import task_memory
 from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_warnings
 from ptjax.fleet.cohorts import state_bytes
+from ptjax.fleet.future import Future, read_future
 from ptjax.fleet.operation import Operation, Partition, Settings
-from ptjax.fleet.state import Fleet
+from ptjax.fleet.state import BACKLOG, Fleet
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step
 from ptjax.panel.frames import as_frame
 from ptjax.panel.panel import Panel, no_rows
 from ptjax.panel.schema import COLUMN_ARGUMENTS, NAMES, Names, Schema
 from ptjax.partitions.files import Files
-from ptjax.partitions.local import LocalBackend, opened
+from ptjax.partitions.local import LocalBackend, opened, split
 from ptjax.partitions.spill import in_memory
 from ptjax.partitions.statistics import Statistics, survey
 from ptjax.progress import Progress
@@ -54,6 +55,11 @@ class PartitionedFleet:
                 schema, series, models = fleet.schema, series + fleet.size, models | fleet.models
         return cls(parts, None, schema, series, models)
 
+    @property
+    def names(self) -> Names:
+        """The columns of the last table, or else the usual ones."""
+        return self.schema.names if self.schema else NAMES
+
     def joined(self) -> "PartitionedFleet":
         """Return local partitions as one."""
         fleets = [fleet for part in self.parts if (fleet := opened(part)) is not None]
@@ -63,8 +69,9 @@ class PartitionedFleet:
         """Return the most that a series takes, if it has one of these steps or is old."""
         assert self.schema is not None
         models = {*self.models.values(), *(settings.model_for(s, self.models) for s in steps)}
-        sizes = (state_bytes(model, settings.detector, self.schema.dtype) for model in models)
-        return _SERIES_BYTES + max(sizes, default=0)
+        kind = settings.detector, settings.channels, self.schema.dtype
+        sizes = (state_bytes(model, *kind) for model in models)
+        return _SERIES_BYTES + 8 * BACKLOG * len(self.schema.covariates) + max(sizes, default=0)
 
 
 class Workload(NamedTuple):
@@ -96,17 +103,44 @@ def as_files(df: Any) -> Any:
     return Files(df) if paths and all(isinstance(path, str | os.PathLike) for path in paths) else df
 
 
-def as_rows(df: Any, given: Iterable[str | None], usual: Names = NAMES) -> tuple[Any, Names]:
+def as_rows(
+    df: Any, given: Iterable[str | None], covariates: tuple[str, ...], usual: Names = NAMES
+) -> tuple[Any, Names]:
     """Return a table or `Files`, and the names of its columns: those given, or else the usual."""
     if isinstance(df := as_files(df), Files):
         named = zip(COLUMN_ARGUMENTS, given, NAMES, strict=True)
         options: Any = {argument: name for argument, name, own in named if name not in (None, own)}
+        options |= {"covariates": covariates} if covariates else {}
         df._use(replace(df._options, **options, usual_columns=None if usual == NAMES else usual))
         return df, NAMES
     if not is_dask_dataframe(df):
         as_frame(df)  # refuses what is no table
     names: Any = tuple(b if a is None else a for a, b in zip(given, usual, strict=True))
     return df, names
+
+
+def as_future(X_df: Any, settings: Settings, *names: Names) -> Future | None:
+    """Read a user's coming values, whose id and time columns may have any of some `names`."""
+    if X_df is None:
+        return None
+    if not (covariates := settings.channels.covariates):
+        raise InputError(
+            "holds coming values of covariates, but this fleet has none. Leave it out, or start "
+            "afresh with --covariate (covariates=).",
+            argument="X_df",
+        )
+    read = settings.reading
+    ids = [*(own[0] for own in names), read.get("id_col"), NAMES[0]]
+    times = [*(own[1] for own in names), read.get("time_col"), NAMES[1]]
+    if isinstance(X_df := as_files(X_df), Files):
+        files, _ = as_rows(X_df, [None] * 3, covariates, names[0])
+        files._use(files._options.with_saved(read, None))
+        X_df = files._future()
+    elif is_dask_dataframe(X_df):
+        X_df = X_df[
+            [name for name in X_df.columns if name in (*ids, *times, *covariates)]
+        ].compute()
+    return read_future(X_df, ids, times, covariates)
 
 
 def dask_backend(client: Any = None) -> Any:
@@ -125,6 +159,7 @@ def run(
     names: Names = NAMES,
     local: LocalBackend | None = None,
     progress: Progress | None = None,
+    future: Future | None = None,
 ) -> Done:
     """Carry out a workload on every partition of a fleet, with its share of any `rows`."""
     backend = fleet.cluster or local or LocalBackend()
@@ -152,11 +187,10 @@ def run(
         shared=backend.workers > 0,
         progress=progress if chosen.in_place else None,
     )
+    empty = Fleet.empty(fleet.schema, settings.aggregate)
     work = [
-        partial(
-            _work, workload, Fleet(fleet.schema, settings.aggregate), partial(partition, number=n)
-        )
-        for n in range(chosen.partitions)
+        partial(_work, workload, empty, partial(partition, number=n, future=own))
+        for n, own in enumerate(_shares(future, chosen.partitions))
     ]
     keep, parts, receipts = backend.keeper(chosen.state_on_disk), [], []
     tables = backend.tables(fleet.schema, workload.runs, chosen.partitions, chosen.table_on_disk)
@@ -193,6 +227,13 @@ def each_partition(
         yield result
 
 
+def _shares(future: Future | None, count: int) -> list[Future | None]:
+    """Return the coming values that each partition needs."""
+    if future is None or future.shared:
+        return [future] * count
+    return [future._replace(rows=rows) for rows in split(future.rows, range(count), count)]
+
+
 class _Partitioning(NamedTuple):
     partitions: int
     in_place: bool  # the one partition is on this machine, and reports its own progress
@@ -212,9 +253,8 @@ def _partitioning(
     workers = backend.workers
     state = fleet.series_bytes(settings, settings.steps(found.votes if found else None))
     size = (found.touched if found and present == 1 else fleet.series) * workload.states * state
-    size += (
-        fleet.series * workload.series_bytes * workload.lazy
-        + (found.rows if found else 0) * memory.ROW_BYTES
+    size += fleet.series * workload.series_bytes * workload.lazy + (found.rows if found else 0) * (
+        memory.ROW_BYTES + settings.channels.slot_bytes
     )
     # Where nothing is to stay in memory, small partitions cost no time.
     streams = workload.lazy and not workload.keeps and found is not None
@@ -235,7 +275,7 @@ def _survey(
     backend: Any, fleet: PartitionedFleet, settings: Settings, rows: Any, names: Names, dated: bool
 ) -> tuple[PartitionedFleet, list[Any], Statistics]:
     """Return the fleet with the schema and size that it will have, its panels and statistics."""
-    tables = backend.partition(rows, names, len(fleet.parts))
+    tables = backend.partition(rows, names, settings.channels.covariates, len(fleet.parts))
     count = max(len(tables), len(fleet.parts))
     files = (True, rows._offset) if isinstance(rows, Files) else (False, None)
     look = partial(survey, names, fleet.schema, settings, dated, *files)

@@ -63,7 +63,9 @@ def survey(
         numbers = df["unique_id"].cast(pl.Int64, strict=False)
         df = df.with_columns(numbers) if numbers.cast(pl.String).equals(df["unique_id"]) else df
     with deferred_warnings() as warnings:
-        panel = read_rows(df, *names)
+        panel = read_rows(df, *names, settings.channels.covariates)
+    if panel:
+        settings.channels.check_times(panel.schema)
     if files and panel:
         panel = panel._replace(schema=panel.schema.of_files(offset))
     units = frozenset(UNITS if panel is None else [panel.schema.timeline.unit])
@@ -76,7 +78,7 @@ def survey(
         return (None,), Statistics(None, units, votes, newest, size, 0, 0, 0, warnings)
 
     finest = old.followed_by(panel.schema, units=()) if old else panel.schema
-    fleet, rows = fleet or Fleet(finest, settings.aggregate), panel.conform(finest)
+    fleet, rows = fleet or Fleet.empty(finest, settings.aggregate), panel.conform(finest)
     series = fleet.number(panel.ids)
     votes = votes_after(fleet, series, rows) if infer_steps else Votes()
     newest = newest_value(fleet, rows, settings.step) if dated else Newest()

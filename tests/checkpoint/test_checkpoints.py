@@ -22,6 +22,7 @@ from ptjax.checkpoint import columns as layouts
 from ptjax.checkpoint import format as container
 from ptjax.checkpoint import schema
 from ptjax.checkpoint import store as files
+from tests import weather
 
 MODEL = Naive(2)
 TIMES = pd.date_range("2025-03-29", periods=44, freq="h", tz="Europe/Berlin")
@@ -98,6 +99,23 @@ def test_polars_stands_in_for_a_library_that_is_not_installed(tmp_path, monkeypa
     Forecaster(MODEL).fit(df).save(tmp_path / "a")
     monkeypatch.setattr(layouts, "find_spec", lambda name: None)
     assert Forecaster.load(tmp_path / "a").predict(1).rows() == [(3, TIMES[2], 1)]
+
+
+def test_covariates_are_stored_only_if_there_are_any_and_are_checked(path):
+    assert b"covariates" not in path.read_bytes()
+    weather.fitted().update(weather.rows(120, 122)).save(path)
+    header, arrays, _ = contents = unpacked(path)
+    assert (header["covariates"], "holidays" in header) == (["temp"], False)
+    np.testing.assert_array_equal(arrays["held/covariates"], [weather.TEMP[:, 121]])
+    np.testing.assert_array_equal(arrays["backlog/covariates"], [weather.TEMP[:, 119:121].ravel()])
+    for wrong in (
+        contents._replace(header=header | {"covariates": ["temp", "wind"]}),
+        contents._replace(header=header | {"covariates": [1]}),
+        contents._replace(arrays=arrays | {"held/covariates": arrays["held/covariates"] * np.inf}),
+    ):
+        path.write_bytes(packed(wrong))
+        with pytest.raises(InputError, match="is damaged"):
+            Forecaster.load(path)
 
 
 def test_a_step_may_still_be_unknown(tmp_path):

@@ -47,7 +47,7 @@ def test_rows_come_out_as_a_sort_gives_them(order, flaw, monkeypatch):
     for form in FORMS:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Skipped 3 of 360")
-            _, ids, times, values = read_panel(form(df), "unique_id", "ds", "y")
+            _, ids, times, values, _ = read_panel(form(df), "unique_id", "ds", "y")
         found = zip(ids[times.owners()], times.flat, values, strict=True)
         assert sorted(found, key=lambda row: row[0]) == sorted(df.drop_nulls().rows())
         assert len(ids) == 9

@@ -11,6 +11,7 @@ from ptjax import Forecaster, InputError, Naive
 from ptjax.checkpoint import format as container
 from ptjax.panel.ids import partition_of
 from ptjax.partitions.results import Tables
+from tests import weather
 
 ROWS = pl.DataFrame({"unique_id": np.repeat(range(12), 40), "ds": [*range(40)] * 12})
 ROWS = ROWS.with_columns(y=pl.int_range(480).sqrt())
@@ -114,3 +115,15 @@ def test_dask_drops_series_and_finds_silent_ones_across_partitions():
     found = fleet.detect(late, silence=5, alarms_only=True).compute()
     assert sorted(found["unique_id"]) == [1, 2, *range(5, 12)] and set(found["ds"]) == {34}
     assert not len(fleet.detect(late.assign(ds=late["ds"] + 10), alarms_only=True).compute())
+
+
+def test_covariates_go_with_their_series_to_disk_and_to_dask(tmp_path, monkeypatch):
+    history, future = weather.rows(0, weather.NOW), weather.coming()
+    past, coming = (dd.from_pandas(own.to_pandas(), 2) for own in (history, future))
+    table = Forecaster(covariates="temp").fit(past).predict(6, X_df=coming).compute()
+    weather.assert_forecast(table.sort_values(["unique_id", "ds"]))
+    history.write_parquet(tmp_path / "rows.parquet")
+    monkeypatch.setenv("PTJAX_MEMORY", "100KB")
+    fleet = Forecaster(covariates="temp").fit(tmp_path / "rows.parquet")
+    assert len(fleet._learnt[0].parts) > 1
+    weather.assert_forecast(fleet.predict(6, X_df=future))

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import ptjax
-from ptjax import Files, InputError, memory
+from ptjax import Files, InputError, InputWarning, memory
 
 TIMES = [datetime(2025, 1, 13) + timedelta(hours=n) for n in range(40)]
 NAMES = ["temp", "open"]
@@ -70,6 +70,12 @@ def test_the_series_of_a_wide_row_share_them_under_the_names_that_were_passed(re
 def test_spellings_and_layouts(read, text, options, y, x):
     table = read(text, covariates="x", **options)
     assert (table["y"].to_list(), table["x"].to_list()) == (y, x)
+
+
+def test_a_stray_word_among_booleans_is_missing(read):
+    with pytest.warns(InputWarning, match='line 4: "soon" is not a number'):
+        table = read("y,x\n1,yes\n2,no\n3,soon\n4,no\n", covariates="x")
+    assert table["x"].to_list() == [1, 0, None, 0]
 
 
 def test_a_covariate_has_no_other_role_and_moves_no_column_number(read):

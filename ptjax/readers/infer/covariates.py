@@ -6,7 +6,7 @@ import polars as pl
 
 from ptjax.errors import InputError
 from ptjax.readers.infer import names
-from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES
+from ptjax.readers.infer.cells import MISSING_WORDS, SWITCHES, kind_of
 from ptjax.readers.infer.times import find_times
 from ptjax.readers.options import Options, option
 from ptjax.readers.report import Report, listing, quote
@@ -47,8 +47,12 @@ def by_kind(table: Table, options: Options) -> tuple[dict[str, pl.Series], dict[
             marks = words.is_in([*MISSING_WORDS, *options.marks])
             cells = cells.set(cells.is_in(spelt.filter(marks).implode()).fill_null(False), None)
             truths = words.replace_strict(_BOOLEANS, default=None, return_dtype=pl.Boolean)
-            if truths.count() and (truths.is_not_null() | marks).all():
-                cells = cells.replace_strict(spelt, truths, default=None)
+            if truths.count():
+                known = cells.replace_strict(spelt, truths, default=None)
+                if known.count() == cells.count():
+                    cells = known
+                elif known.count() > cells.count() / 2:  # the rest are judged as among numbers
+                    cells = known.cast(pl.Int8).cast(pl.String).fill_null(cells)
         # Typed booleans arrive as Int8. No mark for missing applies to them.
         if cells.dtype == pl.Boolean or (cells.dtype == pl.Int8 and cells.is_in([0, 1]).all()):
             booleans[name] = cells.cast(pl.Float64)
@@ -70,7 +74,8 @@ def require(rows: pl.DataFrame, table: Table | None, options: Options, report: R
     else:
         fault, remedy = f"no single column is called {quote(name)}", "Add it"
         if (i := table.place(name)) is not None:
-            example = quote(table.columns[i].drop_nulls().first())
+            cells = table.columns[i].drop_nulls().head(1000).cast(pl.String)
+            example = quote(min(cells, key=lambda c: kind_of(c) in ("number", "empty"), default=""))
             fault = f"column {quote(name)} holds text such as {example}"
             remedy = "Write it as numbers or as true and false"
         remedy += f", or pass {_FLAG} with another of {listing(table.labels, 20)}."

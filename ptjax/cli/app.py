@@ -28,13 +28,15 @@ _FLAGS = {
     name: f"--{name.replace('_', '-')}"
     for name in (
         *inspect.signature(Source).parameters,
+        "effects",
+        "holidays",
         "level",
         "sensitivity",
         "silence",
         "warmup",
         "step_size",
     )
-} | {"h": "--horizon", "n_windows": "--windows"}
+} | {"h": "--horizon", "n_windows": "--windows", "covariates": "--covariate", "X_df": "--future"}
 
 
 def _with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ptjax.errors import ConflictError, InputError
+from ptjax.errors import ConflictError, InputError, place
 from ptjax.text import printable
 
 _OPPOSITES = {"day_first": "--month-first", "nonnegative": "--allow-negative"}
@@ -29,11 +29,15 @@ def as_flags(**flags: str) -> Iterator[None]:
         yield
     except ConflictError as error:
         name, saved = str(error.argument), error.saved
-        if name not in ("freq", "detector"):  # whose saved values are described in words
+        # Some saved values are described in words.
+        if name not in ("freq", "detector") and saved != f"no {name}":
             saved = spell(name, saved)
         raise conflict(str(error.path), spell(name, error.given), saved) from error
     except InputError as error:
-        if error.argument in flags:
+        # A message that opens with a file spells its own flags.
+        if error.argument in flags and not (
+            error.path and str(error).startswith(place(error.path))
+        ):
             raise InputError(error.reason, argument=flags[error.argument]) from error
         raise
 
@@ -50,6 +54,8 @@ def spell(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
     if value is False:
         return _OPPOSITES.get(name, f"--no-{flag}")
+    if name == "covariates":
+        return " ".join(f"--covariate {one}" for one in value)
     if isinstance(value, list):
         value = ",".join(value)
     return f"--{flag}" if value is True else f"--{flag} {value}"

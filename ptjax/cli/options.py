@@ -54,6 +54,25 @@ Scheduler = Annotated[
     str | None,
     option("Cluster", "ADDRESS", "Work on this Dask cluster, such as tcp://10.0.0.5:8786."),
 ]
+Covariates = Annotated[
+    list[str] | None,
+    option("Covariates", "NAME", "A column that is known ahead, such as temp. Repeat it for more."),
+]
+
+
+@dataclass(frozen=True)
+class KnownAhead:
+    """The group of options that says what a model is told beside the samples."""
+
+    covariate: Covariates = None
+    holidays: Annotated[
+        str | None,
+        option("Covariates", "CODE", "Learn the holidays of a place, as in US or DE-BY."),
+    ] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"covariates": self.covariate or None, "holidays": self.holidays}
 
 
 def _text(metavar: str, text: str) -> Any:
@@ -124,10 +143,10 @@ class Source:
         keywords = {"freq": self.freq, "aggregate": self.aggregate}
         return {name: value for name, value in keywords.items() if value is not None}
 
-    def files(self) -> "ptjax.Files":
+    def files(self, covariates: list[str] | None = None) -> "ptjax.Files":
         keywords = asdict(self)
         del keywords["freq"], keywords["aggregate"]
-        return ptjax.Files(keywords.pop("inputs"), **keywords)
+        return ptjax.Files(keywords.pop("inputs"), covariates=covariates, **keywords)
 
 
 def parse_levels(given: list[str] | None) -> list[float]:
@@ -191,29 +210,31 @@ def opened_fleet(
     state: Path | None,
     choice: "ModelChoice",
     source: Source,
+    known: KnownAhead,
     scheduler: str | None,
-    results: Sequence[Path | None],
+    other_files: Sequence[Path | str | None],
     drop: list[str] | None,
     detector: bool | None = None,
 ) -> Iterator["ptjax.Forecaster"]:
     """Yield a new Forecaster or that of --state, which is saved if the block succeeds."""
+    keywords = source.grid | known.keywords
     with ExitStack() as stack:
         client = stack.enter_context(connected(scheduler))
         if state is None:
             if drop:
                 raise InputError("--drop forgets a series of a state. Pass --state FILE too.")
             yield ptjax.Forecaster(
-                choice.build(), detector=detector is not False, client=client, **source.grid
+                choice.build(), detector=detector is not False, client=client, **keywords
             )
             return
         if os.path.realpath(state) in {
-            os.path.realpath(p) for p in (*source.inputs, *results) if p
+            os.path.realpath(p) for p in (*source.inputs, *other_files) if p
         }:
             raise InputError(
                 f"--state is {state}, which is also an input or a result. Pass another name."
             )
         waiting = partial(report, "Waiting", f"another job is using {state}.")
-        job = ptjax.resume(state, detector=detector, client=client, on_wait=waiting, **source.grid)
+        job = ptjax.resume(state, detector=detector, client=client, on_wait=waiting, **keywords)
         if models := (fleet := stack.enter_context(job)).models:
             choice.check(models, state)
         else:

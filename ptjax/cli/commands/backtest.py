@@ -1,6 +1,6 @@
 """ptjax backtest."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import ptjax
 from ptjax.cli import options
@@ -13,6 +13,7 @@ from ptjax.progress import progress_bar
 if TYPE_CHECKING:
     import polars as pl
 
+_WITHOUT = "-no-covariates"
 
 Horizon = Annotated[
     int | None, option("Backtest", "STEPS", "Steps in a window. By default 24, or fewer if short.")
@@ -34,6 +35,7 @@ def backtest(
     level: Levels = None,
     output: options.Output = None,
     plot: options.Plot = None,
+    known: options.KnownAhead,
     models: ModelList,
     source: options.Source,
 ) -> None:
@@ -50,6 +52,7 @@ def backtest(
             level=options.parse_levels(level) or 80,
             season=models.naive_season(),
             **source.grid,
+            **known.keywords,
             lazy=True,
             progress=progress,
         )
@@ -73,11 +76,23 @@ def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
     notes = ["relative_mae is the MAE over that of the last value: below 1 is better."]
     if len(mae) > 1:
         notes.append("Errors are medians over the series, and coverage is their mean.")
-        for name in mae.drop(naive).columns:
+        for name in (name for name in mae.drop(naive).columns if not name.endswith(_WITHOUT)):
             wins = (f"{rival} on {(mae[name] < mae[rival]).sum():,}" for rival in naive)
             notes.append(f"{name} beats {' and '.join(wins)} of {len(mae):,} series.")
+    notes += [_gain(mae, name) for name in mae.columns if len(mae) and name + _WITHOUT in mae]
     summary = scores.filter(scores["unique_id"].is_null()).drop("unique_id", "samples")
     show([summary], title, "\n".join(notes), rows=len(summary))
+
+
+def _gain(mae: "pl.DataFrame", name: str) -> str:
+    """Say how a model's error with covariates compares with that without."""
+    own, plain = mae[name], mae[name + _WITHOUT]
+    ratio: Any = (own / plain).fill_nan(1).median()
+    change = f"{abs(ratio - 1):.1%} {'lower' if ratio <= 1 else 'higher'}"
+    text = f"With covariates, the MAE of {name} is {change} than without"
+    if len(mae) == 1:
+        return f"{text}."
+    return f"{text} on the median series. They help on {(own < plain).sum():,} of {len(mae):,}."
 
 
 def _errors(scores: "pl.DataFrame") -> "pl.DataFrame":

@@ -43,6 +43,7 @@ def detect(
     output: options.Output = None,
     plot: options.Plot = None,
     plot_id: options.PlotIds = None,
+    known: options.KnownAhead,
     model: ModelChoice,
     state: options.State = None,
     drop: options.Drop = None,
@@ -53,7 +54,8 @@ def detect(
     keep_compiled_programs()
     files = source.files()
     options.check_results(output, plot, source.inputs, plot_id)
-    with options.opened_fleet(state, model, source, scheduler, [output, plot], drop) as fleet:
+    job = options.opened_fleet(state, model, source, known, scheduler, [output, plot], drop)
+    with job as fleet:
         with progress_bar("Watching") as progress:
             found = fleet.detect(
                 files,

@@ -10,6 +10,7 @@ from ptjax.cli.messages import as_flags
 from ptjax.cli.models import ModelChoice
 from ptjax.cli.options import option
 from ptjax.cli.output import as_read, deliver, save_figure, show
+from ptjax.errors import InputError
 from ptjax.progress import progress_bar
 
 Detector = Annotated[
@@ -21,6 +22,16 @@ Detector = Annotated[
         "--detector/--no-detector",
     ),
 ]
+Future = Annotated[
+    str | None,
+    option(
+        "Covariates", "FILE", "Their coming values. By default, the last rows without a target."
+    ),
+]
+Effects = Annotated[
+    bool,
+    option("Covariates", None, "Add each one's part in the forecast, and draw it.", "--effects"),
+]
 _PANELS = 6
 
 
@@ -31,6 +42,9 @@ def forecast(
     output: options.Output = None,
     plot: options.Plot = None,
     plot_id: options.PlotIds = None,
+    known: options.KnownAhead,
+    future: Future = None,
+    effects: Effects = False,
     model: ModelChoice,
     detector: Detector = None,
     state: options.State = None,
@@ -41,21 +55,35 @@ def forecast(
     """Forecast every series in some files."""
     keep_compiled_programs()
     levels, files = options.parse_levels(level), source.files()
-    options.check_results(output, plot, source.inputs, plot_id)
-    job = options.opened_fleet(state, model, source, scheduler, [output, plot], drop, detector)
+    options.check_results(output, plot, [*source.inputs, *filter(None, [future])], plot_id)
+    if future == "-" and future in source.inputs:
+        raise InputError("--future is -, but the input takes standard input. Pass a file.")
+    others = [output, plot, future]
+    job = options.opened_fleet(state, model, source, known, scheduler, others, drop, detector)
     with job as fleet:
         with progress_bar("Learning") as progress:
             forecasts = fleet.forecast(
-                horizon, files, levels, learn=bool(state), lazy=True, progress=progress
+                horizon,
+                files,
+                levels,
+                X_df=future,
+                effects=effects,
+                learn=bool(state),
+                lazy=True,
+                progress=progress,
             ).map(as_read)
         if plot:
-            _draw(files, forecasts, plot_id or None, plot)
+            _draw(files, forecasts, plot_id or None, effects, plot)
         deliver(forecasts, output, lambda: show(forecasts, forecasts.title))
 
 
 @as_flags(ids="--plot-id")
 def _draw(
-    files: "ptjax.Files", forecasts: "ptjax.LazyTable", ids: list[str] | None, path: Path
+    files: "ptjax.Files",
+    forecasts: "ptjax.LazyTable",
+    ids: list[str] | None,
+    effects: bool,
+    path: Path,
 ) -> None:
     import polars as pl
 
@@ -64,4 +92,5 @@ def _draw(
     first = next(batches)
     shown = [*first["unique_id"].unique(maintain_order=True)[:_PANELS], *(ids or [])]
     rows = pl.concat([first, *(more.filter(pl.col("unique_id").is_in(shown)) for more in batches)])
-    save_figure(ptjax.plots.plot_forecast(files.select(shown), rows, ids), path)
+    draw = ptjax.plots.plot_effects if effects else ptjax.plots.plot_forecast
+    save_figure(draw(files.select(shown), rows, ids), path)

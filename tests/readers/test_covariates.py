@@ -57,6 +57,7 @@ def test_the_series_of_a_wide_row_share_them_under_the_names_that_were_passed(re
         (f"time;y;x\n{T0};1,5;1,234\n{T1};2;n/a\n", {}, [1.5, 2], [1.234, None]),
         (f"time,y,x\n{T0},1,Yes\n{T1},0,no\n", {"missing": 0}, [1, None], [1, 0]),
         (f"time,y,x\n{T0},1,\n{T1},2,\n", {}, [1, 2], [None, None]),
+        (f"id,time,load,x\na,{T0},,5\na,{T1},,6\n", {}, [None, None], [5, 6]),
         ("y,x\n1,5\n2,6\n,7\n", {}, [1, 2, None], [5, 6, 7]),
         (
             f"time,y,x,note\n{T0},1,5,\n{T1},2,6,\n2025-01-13 02:00,,7,forecast\n",
@@ -126,7 +127,7 @@ def test_a_later_file_of_only_coming_rows_keeps_the_layout(write):
     ("text", "ids"),
     [
         ("valid,temp\n{0},1.5\n{1},2\n", None),
-        ("station,valid,sky,wind,temp\nMUC,{0},sun,7,1.5\nMUC,{1},sun,8,2\n", None),
+        ("station,valid,sky,run_id,temp\nMUC,{0},sun,7,1.5\nMUC,{1},sun,8,2\n", None),
         ('{{"latitude": 48, "hourly": {{"time": ["{0}", "{1}"], "temp": [1.5, 2]}}}}', None),
         ("at,box,load,temp\n{0},7,,1.5\n{1},8,,2\n", ["7", "8"]),
         ("sensor,ds,temp\n7,{0},1.5\n7,{1},2\n", ["7", "7"]),

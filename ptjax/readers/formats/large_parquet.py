@@ -12,10 +12,9 @@ from ptjax.readers.formats.columnar import PARQUET, any_zone, columnar_errors, t
 from ptjax.readers.infer.reshape import Piece, reshape
 from ptjax.readers.infer.times import NUMBERED
 from ptjax.readers.infer.zones import localise, set_zone
-from ptjax.readers.options import Layout, Options, option
+from ptjax.readers.options import Options, option
 from ptjax.readers.report import Guess, NoRowsError, Report
 from ptjax.readers.sources import Source
-from ptjax.readers.table import Table
 
 _COLUMNS = 3  # cells that count as a row
 _SLICES = 4  # to the most rows that are read whole
@@ -66,8 +65,7 @@ def _reshaped(
         with columnar_errors("Parquet", report), any_zone():
             frame = scan.slice(start, stop - start).collect()
         try:
-            table = typed_table(frame, "Parquet", own)
-            piece = reshape(table, _with_targets(options, table, report.layout), own)
+            piece = reshape(typed_table(frame, "Parquet", own), options, own)
         except NoRowsError:
             continue
         report.has_usual_columns = own.has_usual_columns
@@ -93,14 +91,6 @@ def _reshaped(
     if first is None:
         raise report.no_rows("holds no rows of data.")
     report.guesses += [_once(found) for found in doubts.values()]
-
-
-def _with_targets(options: Options, table: Table, first: Layout | None) -> Options:
-    """Name the columns of values where a slice has only the coming values of covariates."""
-    kinds = dict(zip(table.labels, table.kinds, strict=True))
-    if first and options.covariates and any(kinds.get(name) == "empty" for name in first.values):
-        return replace(options, target_col=",".join(first.values))
-    return options
 
 
 def _role(report: Report, topic: str) -> str:

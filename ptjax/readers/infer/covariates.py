@@ -107,7 +107,7 @@ def with_future_roles(table: Table, options: Options, report: Report) -> tuple[T
     if times is None:
         raise report.error(f"found no times for the coming values. Pass {option('time_col')}.")
     # With a row a time, a station's name or a word for the weather is no id of the fleet's.
-    named = {*table.named(names.ID)} - {*table.named(names.WEATHER_PLACE)}
+    named = {*table.named(names.ID[:-1])} - {*table.named(names.WEATHER_PLACE)}
     if ids is None and not named and times.n_unique() > 0.9 * times.count():
         ids = ()
     # Where an id had several columns of values, it has a series for each.

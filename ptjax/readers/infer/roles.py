@@ -189,6 +189,9 @@ def _find_values(
             )
     numbers = [i for i in free if table.kinds[i] == "number"]
     named = [i for i in table.named(names.VALUE) if i in free]
+    if table.covariates:  # rows that give only their coming values leave the target empty
+        empty = [i for i in free if table.kinds[i] == "empty" and i not in remarks]
+        numbers = [*numbers, *(i for i in named[:1] if ids and i in empty)] or empty
     # Beside an x, y is an axis.
     if named and table.names[named[0]].lower() == "y" and table.named(["x"]):
         named = named if table.named(names.ID[:1]) else []
@@ -216,4 +219,4 @@ def _find_values(
             )
     # A sensor that gave nothing is still a series, so that it is reported and not forgotten.
     silent = [] if ids else [i for i in free if table.kinds[i] == "empty" and i not in remarks]
-    return sorted(numbers + silent)
+    return sorted({*numbers, *silent})

@@ -187,12 +187,15 @@ def inspect(
     *,
     freq: Freq | None = None,
     aggregate: str = "mean",
+    covariates: str | Iterable[str] | None = None,
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
     lazy: bool = False,
 ) -> Any:
     """Show how each series would be understood, and learn nothing. See also `Files.explain`.
+
+    With `covariates`, the rows after a series' last value hold coming values, and are no gap.
 
     Returns:
         The id, `step`, default `season`, `first` and `last` slot, the slots that hold `samples` or
@@ -205,6 +208,7 @@ def inspect(
         freq,
         aggregate,
         lazy,
+        channels=Channels.of(covariates, None),
     )
 
 

@@ -166,7 +166,7 @@ def _conformed(rows: Panel, schema: Schema) -> Panel:
     if (own := rows.schema.kind_of_times) != schema.kind_of_times:
         raise InputError(
             f"has {own} in {rows.schema.time.name!r}, but the series have {schema.kind_of_times}. "
-            "Convert them to match.",
+            "Convert them to match, or read files with --time-zone (time_zone=).",
             argument="X_df",
         )
     times = rows.times.like(rows.schema.timeline.recount(rows.times.flat, schema.timeline))

@@ -134,7 +134,8 @@ def as_future(X_df: Any, settings: Settings, *names: Names) -> Future | None:
     times = [*(own[1] for own in names), read.get("time_col"), NAMES[1]]
     if isinstance(X_df := as_files(X_df), Files):
         files, _ = as_rows(X_df, [None] * 3, covariates, names[0])
-        files._use(files._options.with_saved(read, None))
+        # They may come from elsewhere than the history, so their own options conflict with none.
+        files._use(files._options.with_saved(read | files._own.given(), None))
         X_df = files._future()
     elif is_dask_dataframe(X_df):
         X_df = X_df[

@@ -81,6 +81,10 @@ def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
             notes.append(f"{name} beats {' and '.join(wins)} of {len(mae):,} series.")
     notes += [_gain(mae, name) for name in mae.columns if len(mae) and name + _WITHOUT in mae]
     summary = scores.filter(scores["unique_id"].is_null()).drop("unique_id", "samples")
+    # It follows its model's row, and its whole name would not fit in 80 columns.
+    summary = summary.with_columns(
+        summary["model"].str.replace(f".+{_WITHOUT}$", "  no-covariates")
+    )
     show([summary], title, "\n".join(notes), rows=len(summary))
 
 

@@ -15,7 +15,7 @@ def inspect(
     options.check_results(output, None, source.inputs)
     # The guesses come first, since a wrong one is the likeliest reason for the next step to fail.
     print(*files.explain(), sep="\n", file=sys.stderr)
-    series = ptjax.inspect(files, **source.grid, lazy=True)
+    series = ptjax.inspect(files, **source.grid, covariates=covariate, lazy=True)
     deliver(series, output, lambda: _display(series))
 
 

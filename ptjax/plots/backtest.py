@@ -105,7 +105,8 @@ def _plot_errors(errors: pl.DataFrame, baseline: str, title: str) -> "Figure":
         f"{printable(name, 40)}: better on {(r < 1).sum():,} of {len(r):,}"
         for name, r in ratios.items()
     ]
-    legend(figure, axes[-1].lines[: len(models)], labels, loc="outside lower center", ncols=3)
+    ncols = 3 if sum(sorted(map(len, labels))[-3:]) <= 11 * size[0] else 2  # letters an inch
+    legend(figure, axes[-1].lines[: len(models)], labels, loc="outside lower center", ncols=ncols)
     heading(figure, f"Backtest of {title}")
     return figure
 

@@ -55,7 +55,7 @@ def test_coming_values_may_have_options_of_their_own(ptjax):
 def test_a_backtest_says_what_covariates_gain(terminal):
     run = terminal("backtest", "past.csv", "--covariate", "temp", "--horizon", 6, "--windows", 2)
     text = " ".join(re.sub(r"\x1b\[.*?m", "", run.out).split())
-    gains = sorted(1 - float(a) / float(b) for a, b in re.findall(r" [abc] (\S+) (\S+)", text))
+    gains = sorted(1 - float(a) / float(b) for a, b in re.findall(r" [abc] (\d\S+) (\S+)", text))
     said = re.search(
         r"is (\S+)% lower than without on the median series. They help on 3 of 3", text
     )

@@ -38,7 +38,8 @@ def test_reading_options(ptjax, tmp_path):
 
 def test_every_keyword_of_read_is_an_option():
     keywords = list(inspect.signature(package.read).parameters)[1:]
-    assert set(keywords) <= set(inspect.signature(Source).parameters)
+    # Only the commands that use covariates take --covariate.
+    assert set(keywords) - set(inspect.signature(Source).parameters) == {"covariates"}
 
 
 def test_options_for_the_spelling_of_a_file(ptjax, tmp_path):

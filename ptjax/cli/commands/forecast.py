@@ -10,7 +10,6 @@ from ptjax.cli.messages import as_flags
 from ptjax.cli.models import ModelChoice
 from ptjax.cli.options import option
 from ptjax.cli.output import as_read, deliver, save_figure, show
-from ptjax.errors import InputError
 from ptjax.progress import progress_bar
 
 Detector = Annotated[
@@ -57,7 +56,7 @@ def forecast(
     levels, files = options.parse_levels(level), source.files()
     options.check_results(output, plot, [*source.inputs, *filter(None, [future])], plot_id)
     if future == "-" and future in source.inputs:
-        raise InputError("--future is -, but the input takes standard input. Pass a file.")
+        raise ptjax.InputError("--future is -, but the input takes standard input. Pass a file.")
     others = [output, plot, future]
     job = options.opened_fleet(state, model, source, known, scheduler, others, drop, detector)
     with job as fleet:

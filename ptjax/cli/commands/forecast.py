@@ -23,13 +23,11 @@ Detector = Annotated[
 ]
 Future = Annotated[
     str | None,
-    option(
-        "Covariates", "FILE", "Their coming values. By default, the last rows without a target."
-    ),
+    option("Covariates", "FILE", "Coming values of the covariates, such as a weather forecast."),
 ]
 Effects = Annotated[
     bool,
-    option("Covariates", None, "Add each one's part in the forecast, and draw it.", "--effects"),
+    option("Covariates", None, "Add the part of each covariate in the forecast.", "--effects"),
 ]
 _PANELS = 6
 

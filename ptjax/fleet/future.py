@@ -92,7 +92,8 @@ def look_ahead(
     """Find where the forecasts start, and the covariates until they end.
 
     Args:
-        rows: Those of the `unlearnt` slots but the first `closed`, and any coming rows.
+        rows: The held rows, which end with any coming rows.
+        closed: The first of the `unlearnt` slots, whose rows are no longer held.
         observed: The samples of each series. One without any has no forecast, and lacks nothing.
     """
     samples, dtype = unlearnt.samples, rows.schema.dtype
@@ -119,14 +120,13 @@ def look_ahead(
     if lacking.any():
         raise _no_coming_values(rows.schema.covariates, rows.ids, later, lacking)
     for name, column, sent in zip(rows.schema.covariates, coming, rows.covariates, strict=True):
-        if not (empty := needed & (column.count(np.isnan(column.flat)) == horizon)).any():
-            continue
-        if (
-            not future
-            and (never := empty & (slots.count((slots.flat >= 0) & ~np.isnan(sent)) == 0)).any()
-        ):
-            raise _no_coming_values([name], rows.ids, later, never[:, None])
-        warn_once(_empty_covariate, name, series=rows.examples(empty))
+        if (empty := needed & (column.count(np.isnan(column.flat)) == horizon)).any():
+            never = empty & (slots.count((slots.flat >= 0) & ~np.isnan(sent)) == 0)
+            if never.any() and not future:
+                raise _no_coming_values([name], rows.ids, later, never[:, None])
+            warn_once(_empty_covariate, name, series=rows.examples(empty))
+
+    # The slots between the last value and the start are learnt as missing samples.
     empty_slots = Ragged(np.full(start.sum(), np.nan, dtype), start)
     passed = Stretch(empty_slots, clocks, (*(c.between(zero, start) for c in own.covariates),))
     return Outlook(unlearnt.between(zero, past).followed_by(passed), (*coming,))

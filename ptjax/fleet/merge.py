@@ -60,7 +60,7 @@ def merge(before: Group, panel: Panel, step: Step | Majority | None, resumed: bo
         _warn_of_wrong_times(before.held, before.held.times.spread(wrong))
         before = _forget(before, wrong)
     rows, origins = _join(before, panel)
-    taken = (_is_new(origins) | (origins & _REVISED > 0)) & (origins & _SENT > 0)
+    taken = _is_new(origins, _REVISED) & (origins & _SENT > 0)
     _warn_of_skipped(before, panel, rows.times.count(taken))
     rows.check_spans()
     if not rows.covariates:
@@ -153,8 +153,8 @@ def _revise(covariate: Values, runs: Ragged, is_sent: RowMask) -> RowMask:
     return brought & (sent != held)
 
 
-def _is_new(origins: Origins) -> RowMask:
-    return origins & (_NEW | _AHEAD | _COMING) > 0
+def _is_new(origins: Origins, also: int = 0) -> RowMask:
+    return origins & (_NEW | _AHEAD | _COMING | also) > 0
 
 
 def _judge(

@@ -8,7 +8,7 @@ import pytest
 
 import ptjax
 from ptjax import Forecaster, InputError, InputWarning
-from ptjax.fleet import merge
+from ptjax.fleet import cohorts, merge
 from tests.weather import MODEL, NOW, TEMP, Y, assert_forecast, coming, fitted, hour, rows
 
 HISTORY, FUTURE = rows(0, NOW), coming().drop("y")
@@ -182,6 +182,25 @@ def test_windows_use_the_actual_covariates_and_end_at_the_last_value():
     errors = np.abs(windows["y"] - windows["WeightedTree"]).to_numpy().reshape(3, 6)
     assert scores["mae"][0] == pytest.approx(np.median(errors.mean(axis=1)))
     assert scores["mae"][0] < scores["mae"][1] / 3
+
+
+def test_holidays_follow_the_covariates_even_in_slots_without_rows(monkeypatch):
+    seen = []
+
+    def drive(task, state, y, lengths, dtype, covariates, **options):
+        seen.append(covariates[0, : lengths[0]])
+        return state, []
+
+    monkeypatch.setattr(cohorts, "drive", drive)
+    table = later(HISTORY[:NOW], days=-3)  # from a Friday, and the Monday is Epiphany
+    fleet = Forecaster(covariates="temp", holidays="de-by").fit(table[:70])
+    for row in table[80:].iter_slices(1):
+        fleet.update(row)
+    temp, key, weekend = np.concatenate(seen)[:100].T
+    np.testing.assert_array_equal(temp, np.r_[TEMP[0, :70], [np.nan] * 10, TEMP[0, 80:100]])
+    assert np.flatnonzero(key > 0).tolist() == [*range(72, 96)]
+    assert np.flatnonzero(weekend).tolist() == [*range(24, 72)]
+    assert fleet.holidays == "DE-BY"
 
 
 def test_a_job_keeps_its_covariates_and_its_pool(tmp_path):

@@ -240,7 +240,7 @@ class Forecaster:
         """
         request = Request.of(h, level, quantiles, self._channels, effects)
         ids = None if ids is None else listed_ids(ids)
-        workload = Workload(partial(predict, request, ids), states=0)
+        workload = Workload(partial(predict, request, ids), states=0, dated=bool(self.covariates))
         if ids is None:
             workload = workload._replace(series_bytes=request.series_bytes, lazy=lazy)
         tables = self._ask(workload, X_df).tables
@@ -268,9 +268,8 @@ class Forecaster:
             learn: False leaves the Forecaster as it was. A large fleet is then never held whole.
         """
         request = Request.of(h, level, quantiles, self._channels, effects)
-        workload = Workload(
-            partial(update_and_predict, request), learn, 2, request.series_bytes, lazy=lazy
-        )
+        operation, dated = partial(update_and_predict, request), bool(self.covariates)
+        workload = Workload(operation, learn, 2, request.series_bytes, lazy=lazy, dated=dated)
         if not (learn or self._learnt[0].series):
             workload = workload._replace(operation=partial(forecast_rows, request), states=0)
         return self._run(workload, df, (id_col, time_col, target_col), progress, X_df=X_df).result(

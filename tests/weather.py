@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
+import pytest
 
 import ptjax
 
@@ -33,10 +34,26 @@ def fitted(*tables):
     return ptjax.Forecaster(covariates="temp").fit(pl.concat(tables or [rows(0, NOW)]))
 
 
-def assert_forecast(table, start=NOW, y=Y, temp=TEMP):
+def assert_forecast(table, start=NOW, y=Y, temp=TEMP, ids=IDS):
     """Compare six steps with what arrays give, which know nothing of rows or clocks."""
-    table, x = pl.DataFrame(table), np.broadcast_to(temp, Y.shape)[..., None]
+    table = pl.DataFrame(table).filter(pl.first().is_in(ids))
+    x = np.broadcast_to(temp, Y.shape)[..., None]
     state = ptjax.fit(MODEL, y[:, :start], covariates=x[:, :start])
     point = ptjax.forecast(MODEL, state, 6, covariates=x[:, start : start + 6]).point
-    assert table["ds"].to_list() == [*map(hour, range(start, start + 6))] * len(IDS)
-    np.testing.assert_allclose(table["WeightedTree"], point.ravel(), rtol=1e-4)
+    assert table["ds"].to_list() == [*map(hour, range(start, start + 6))] * len(ids)
+    np.testing.assert_allclose(table["WeightedTree"], point[np.isin(IDS, ids)].ravel(), rtol=1e-4)
+
+
+def lagging(lag):
+    """Return a history in which "b" ends early, and a check of a call that forecasts it."""
+    stop, hours = NOW - lag, np.arange(END)
+
+    def check(forecast):
+        with pytest.warns(ptjax.InputWarning) as caught:
+            table = forecast()
+        assert [(w.message.kind, w.message.series) for w in caught] == [("lagging series", ("b",))]
+        temp = np.where((hours >= stop) & (hours < NOW), np.nan, TEMP)
+        assert_forecast(table, stop, temp=temp, ids=["b"])
+        assert_forecast(table, ids=["a", "c"])
+
+    return rows(0, NOW).filter((pl.col("unique_id") != "b") | (pl.col("ds") < hour(stop))), check

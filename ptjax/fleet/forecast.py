@@ -13,9 +13,8 @@ from ptjax.errors import InputError, whole_number
 from ptjax.fleet import cohorts
 from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.fleet.cohorts import Cohorts, Places
-from ptjax.fleet.future import Future, Outlook, look_ahead
+from ptjax.fleet.future import Outlook, look_ahead
 from ptjax.fleet.operation import Outcome, Partition, Summary, summarise
-from ptjax.fleet.state import Fleet
 from ptjax.fleet.update import update
 from ptjax.memory import check_memory
 from ptjax.panel.frequency import unknown_step
@@ -87,14 +86,15 @@ def predict(request: Request, ids: list[Any] | None, part: Partition) -> Outcome
             ids := [one for one, owner in zip(ids, owners, strict=True) if owner == part.number]
         ):
             return Outcome()
-    return Outcome(table=_forecast_fleet(part.fleet, request, ids, part.future))
+    return Outcome(table=_forecast_fleet(part, request, ids))
 
 
 def update_and_predict(request: Request, part: Partition) -> Outcome:
     """The operation behind `Forecaster.forecast`."""
     fleet = update(part).fleet
     assert fleet is not None
-    return Outcome(fleet, _forecast_fleet(fleet, request, None, part.future), summarise(fleet))
+    table = _forecast_fleet(part._replace(fleet=fleet), request, None)
+    return Outcome(fleet, table, summarise(fleet))
 
 
 def forecast_rows(request: Request, part: Partition) -> Outcome:
@@ -109,7 +109,8 @@ def forecast_rows(request: Request, part: Partition) -> Outcome:
     if schema.covariates:
         rows, samples = part.panel.take(order), outlook.before.samples
         observed = samples.count(np.isfinite(samples.flat))
-        outlook = look_ahead(rows, outlook.before, 0, observed, part.future, request.horizon)
+        known = rows, outlook.before, 0, observed
+        outlook = look_ahead(*known, part.future, part.newest, request.horizon)
     with ThreadPoolExecutor(1) as pool:
         # On a first run most of the time goes on compiling, so the two programs compile at once.
         if len(new) == 1:
@@ -122,9 +123,8 @@ def forecast_rows(request: Request, part: Partition) -> Outcome:
     return Outcome(None, table, Summary.of(stretch.clocks, models.values()))
 
 
-def _forecast_fleet(
-    fleet: Fleet, request: Request, ids: list[Any] | None, future: Future | None
-) -> Any:
+def _forecast_fleet(part: Partition, request: Request, ids: list[Any] | None) -> Any:
+    fleet = part.fleet
     if not fleet.step_known:
         raise unknown_step()
     if not len(series := fleet.find(ids)):
@@ -133,7 +133,7 @@ def _forecast_fleet(
     outlook = Outlook(group.unlearnt)
     if fleet.schema.covariates:
         known = group.held, outlook.before, group.records["waiting"], group.observed
-        outlook = look_ahead(*known, future, request.horizon)
+        outlook = look_ahead(*known, part.future, part.newest, request.horizon)
     return _table(request, fleet.schema, group.held.ids, fleet.cohorts, group.places, outlook)
 
 

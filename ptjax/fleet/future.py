@@ -18,6 +18,7 @@ from ptjax.panel.aggregate import combine
 from ptjax.panel.clocks import Clocks
 from ptjax.panel.covariates import Unusable, in_precision, read_covariates
 from ptjax.panel.frames import as_frame
+from ptjax.panel.frequency import JITTER
 from ptjax.panel.ids import Ids, Series
 from ptjax.panel.panel import Panel, read_rows
 from ptjax.panel.ragged import Counts, Ragged, run_rows
@@ -87,6 +88,7 @@ def look_ahead(
     closed: Counts | int,
     observed: Counts,
     future: Future | None,
+    newest: int | None,
     horizon: int,
 ) -> Outlook:
     """Find where the forecasts start, and the covariates until they end.
@@ -95,10 +97,11 @@ def look_ahead(
         rows: The held rows, which end with any coming rows.
         closed: The first of the `unlearnt` slots, whose rows are no longer held.
         observed: The samples of each series. One without any has no forecast, and lacks nothing.
+        newest: The time of the whole fleet's newest value, in nanoseconds.
     """
     samples, dtype = unlearnt.samples, rows.schema.dtype
-    past = np.maximum(samples.counts - samples.trailing(~np.isfinite(samples.flat)), closed)
-    clocks = unlearnt.clocks.at(past)
+    history = np.maximum(samples.counts - samples.trailing(~np.isfinite(samples.flat)), closed)
+    clocks = unlearnt.clocks.at(history)
     if future and future.unusable:
         raise future.unusable.error(rows.ids[0], _show(clocks, 0, 0))
     slots = _slots(rows.times, clocks)
@@ -110,26 +113,30 @@ def look_ahead(
         for column, newer in zip(own.covariates, given.covariates, strict=True):
             np.copyto(column.flat, newer.flat, where=~np.isnan(newer.flat))
     else:
-        own = _place(rows, slots, np.full(len(past), horizon))
+        own = _place(rows, slots, np.full(len(history), horizon))
 
-    stop, zero = own.has_row.counts, np.zeros_like(past)
+    stop, zero = own.has_row.counts, np.zeros_like(history)
     start = stop - horizon
     has_row, *coming = (column.between(start, stop) for column in (own.has_row, *own.covariates))
     needed, later = observed > 0, clocks.at(start)
     lacking = ~has_row.flat.reshape(-1, horizon) & needed[:, None]
-    if lacking.any():
-        raise _no_coming_values(rows.schema.covariates, rows.ids, later, lacking)
+    to_come = np.arange(horizon) >= _slots_until(newest, later)[:, None]
+    if (lacking & to_come).any():
+        raise _no_coming_values(rows.schema.covariates, rows.ids, later, lacking & to_come)
+    if (lagging := lacking.any(axis=1)).any():
+        warn_once(_lagging_series, series=rows.examples(lagging))
+    needed &= ~lagging | to_come[:, -1]  # or one cause would give two warnings
     for name, column, sent in zip(rows.schema.covariates, coming, rows.covariates, strict=True):
         if (empty := needed & (column.count(np.isnan(column.flat)) == horizon)).any():
             never = empty & (slots.count((slots.flat >= 0) & ~np.isnan(sent)) == 0)
-            if never.any() and not future:
-                raise _no_coming_values([name], rows.ids, later, never[:, None])
+            if not future and (never[:, None] & to_come).any():
+                raise _no_coming_values([name], rows.ids, later, never[:, None] & to_come)
             warn_once(_empty_covariate, name, series=rows.examples(empty))
 
     # The slots between the last value and the start are learnt as missing samples.
     empty_slots = Ragged(np.full(start.sum(), np.nan, dtype), start)
     passed = Stretch(empty_slots, clocks, (*(c.between(zero, start) for c in own.covariates),))
-    return Outlook(unlearnt.between(zero, past).followed_by(passed), (*coming,))
+    return Outlook(unlearnt.between(zero, history).followed_by(passed), (*coming,))
 
 
 def _given(
@@ -186,6 +193,16 @@ def _slots(times: Ragged, clocks: Clocks) -> Ragged:
     return times.like(earlier.slots(earlier.positions(times)) - 1)
 
 
+def _slots_until(newest: int | None, clocks: Clocks) -> Counts:
+    """Count the slots that the fleet's newest value has reached, which may be a little early."""
+    ones = np.ones_like(clocks.stride)
+    if newest is None:
+        return 0 * ones
+    lead = np.minimum(clocks.lead, (JITTER * clocks.stride).astype(np.int64))
+    times = Ragged(ones * (newest // clocks.timeline.tick), ones)
+    return _slots(times, replace(clocks, lead=lead)).flat + 1
+
+
 def _place(rows: Panel, slots: Ragged, lengths: Counts) -> _Slots:
     """Average the covariates of rows into so many slots of each series."""
     size, dtype = int(lengths.sum()), rows.values.dtype
@@ -219,9 +236,16 @@ def _no_coming_values(
     return InputError(
         f"Series {series}: the coming values of {', '.join(map(repr, names))} are lacking, for "
         f"{ids[first]!r} first at {_show(clocks, first, slot)}. Give them for every step of the "
-        "horizon, in --future (X_df=) or in last rows without a target. If a series has ended, "
-        "forget it with --drop (drop).",
+        "horizon, in --future (X_df=) or in last rows without a target.",
         series=series.first,
+    )
+
+
+def _lagging_series(series: Examples) -> str:
+    return (
+        f"The forecast of series {series} starts before the fleet's newest value, at times that "
+        "have no covariates, so the model guesses them. If a series has ended, forget it with "
+        "--drop (drop)."
     )
 
 

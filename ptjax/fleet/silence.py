@@ -67,8 +67,12 @@ class Newest:
         return self.times[self.series[1] > self.series[0]] if any(self.series) else None
 
 
-def newest_value(fleet: Fleet, panel: Panel | None, step: Step | None) -> Newest:
-    """Return the newest values that a fleet will have after some rows."""
+def newest_value(
+    fleet: Fleet | None, panel: Panel | None = None, step: Step | None = None
+) -> Newest:
+    """Return the newest values that a fleet has, or will have after some rows."""
+    if fleet is None:
+        return Newest()
     idle, newest = np.ones(fleet.size, bool), Newest()
     if panel is not None:
         series = fleet.number(panel.ids)

@@ -20,6 +20,7 @@ from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_war
 from ptjax.fleet.cohorts import state_bytes
 from ptjax.fleet.future import Future, read_future
 from ptjax.fleet.operation import Operation, Partition, Settings
+from ptjax.fleet.silence import Newest, newest_value
 from ptjax.fleet.state import BACKLOG, Fleet
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step
@@ -170,10 +171,14 @@ def run(
             fleet, parts=[*map(backend.send, map(opened, fleet.parts))], cluster=backend
         )
 
-    inputs, found = [fleet.parts], None
+    inputs, found, newest = [fleet.parts], None, Newest()
     if rows is not None:
         fleet, panels, found = _survey(backend, fleet, settings, rows, names, workload.dated)
         inputs.append([backend.join_panels(panels)] if workload.whole and panels[1:] else panels)
+        newest = found.newest
+    elif workload.dated:
+        look = [partial(_report, newest_value)] * len(fleet.parts)
+        newest = sum((own for _, own in backend.map(look, fleet.parts, light=True)), newest)
     assert fleet.schema is not None
     chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend)
 
@@ -181,7 +186,7 @@ def run(
         Partition,
         settings=settings,
         votes=found.votes if found else None,
-        newest=found.newest.time if found else None,
+        newest=newest.time,
         models=fleet.models,
         series=fleet.series,
         partitions=chosen.partitions,

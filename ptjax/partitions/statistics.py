@@ -74,7 +74,7 @@ def survey(
     size, infer_steps = fleet.size if fleet else 0, settings.freq is None
     if panel is None:
         votes = fleet.votes() if fleet and infer_steps else Votes()
-        newest = newest_value(fleet, None, settings.step) if fleet and dated else Newest()
+        newest = newest_value(fleet) if dated else Newest()
         return (None,), Statistics(None, units, votes, newest, size, 0, 0, 0, warnings)
 
     finest = old.followed_by(panel.schema, units=()) if old else panel.schema

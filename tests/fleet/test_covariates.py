@@ -9,7 +9,7 @@ import pytest
 import ptjax
 from ptjax import Forecaster, InputError, InputWarning
 from ptjax.fleet import cohorts, merge
-from tests.weather import MODEL, NOW, TEMP, Y, assert_forecast, coming, fitted, hour, rows
+from tests.weather import MODEL, NOW, TEMP, Y, assert_forecast, coming, fitted, hour, lagging, rows
 
 HISTORY, FUTURE = rows(0, NOW), coming().drop("y")
 
@@ -139,6 +139,37 @@ def test_an_error_says_what_is_lacking_and_changes_nothing(fleet, table, future,
     with pytest.raises(InputError, match=message):
         fleet.forecast(6, table, X_df=future)
     assert_forecast(fleet.predict(6, X_df=FUTURE))
+
+
+@pytest.mark.parametrize("lag", [2, 50])
+def test_times_that_a_lagging_series_lacks_in_the_past_are_missing_values(lag):
+    history, check = lagging(lag)
+    table, fleet = (
+        pl.concat([history, coming().filter(pl.col("unique_id") != "b")]),
+        fitted(history),
+    )
+    check(lambda: fleet.predict(6, X_df=FUTURE))
+    check(lambda: fleet.forecast(6, coming(), learn=False))
+    check(lambda: Forecaster(covariates="temp").forecast(6, history, X_df=FUTURE, learn=False))
+    if lag > 6:
+        check(lambda: fitted(table).predict(6))
+    else:  # 23:00 is past, but midnight is to come
+        with pytest.raises(InputError, match=r"Series 'b': .* first at 2025-01-11 00:00"):
+            fitted(table).predict(6, ids="b")
+
+
+def test_null_covariates_in_the_past_of_a_dead_series_are_no_error():
+    dead = (pl.col("unique_id") == "b") & (pl.col("ds") >= hour(100))
+    table = pl.concat([HISTORY, coming()]).with_columns(pl.when(~dead).then(pl.col("y", "temp")))
+    with pytest.warns(InputWarning, match="empty over the whole horizon of series 'b',"):
+        forecast = fitted(table).predict(6)
+    assert_forecast(forecast, 100, temp=np.where(np.arange(150) < 100, TEMP, np.nan), ids=["b"])
+
+
+def test_a_newest_value_that_is_a_little_early_has_reached_its_slot():
+    history, check = lagging(2)
+    fleet = fitted(history.with_columns(pl.col("ds").clip(None, hour(NOW - 1.01))))
+    check(lambda: fleet.predict(6, X_df=FUTURE))
 
 
 def test_a_covariate_that_is_null_over_the_horizon_is_guessed(fleet):

@@ -118,12 +118,17 @@ def test_dask_drops_series_and_finds_silent_ones_across_partitions():
 
 
 def test_covariates_go_with_their_series_to_disk_and_to_dask(tmp_path, monkeypatch):
-    history, future = weather.rows(0, weather.NOW), weather.coming()
+    (history, check), future = (
+        weather.lagging(50),
+        weather.coming().filter(pl.col("unique_id") != "b"),
+    )
     past, coming = (dd.from_pandas(own.to_pandas(), 2) for own in (history, future))
-    table = Forecaster(covariates="temp").fit(past).predict(6, X_df=coming).compute()
-    weather.assert_forecast(table.sort_values(["unique_id", "ds"]))
+    fleet = Forecaster(covariates="temp").fit(past)
+    check(lambda: fleet.predict(6, X_df=coming).compute().sort_values(["unique_id", "ds"]))
     history.write_parquet(tmp_path / "rows.parquet")
     monkeypatch.setenv("PTJAX_MEMORY", "100KB")
     fleet = Forecaster(covariates="temp").fit(tmp_path / "rows.parquet")
-    assert len(fleet._learnt[0].parts) > 1
-    weather.assert_forecast(fleet.predict(6, X_df=future))
+    a, b, c = parts(pl.Series(weather.IDS), len(fleet._learnt[0].parts))
+    assert b not in (a, c)  # so "b" can only know from other partitions that it lags
+    check(lambda: fleet.predict(6, X_df=future))
+    check(lambda: fleet.forecast(6, future))

@@ -75,7 +75,9 @@ def resume(
             if code not in (None, fleet.holidays):
                 raise conflict(path, "holidays", code, fleet.holidays or "no holidays")
             if freq is not None:
-                if (summary := fleet._summary()) and summary.steps - {parse_step(freq)}:
+                # By name, since "6h" also stands for six hours of the local clock.
+                summary, name = fleet._summary(), str(parse_step(freq))
+                if summary and any(str(step) != name for step in summary.steps):
                     raise conflict(path, "freq", freq, name_steps(summary.steps))
                 fleet.freq = freq
         yield fleet

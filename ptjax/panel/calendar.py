@@ -104,9 +104,9 @@ _ANCHOR = re.compile(r"(?<=[WQYASE])-[A-Z]{3}$")
 
 
 def name_steps(steps: Iterable[Step]) -> str:
-    steps = sorted(set(steps))
-    names = ", ".join(map(str, steps[:5])) + (", ..." if len(steps) > 5 else "")
-    return f"a step of {names}" if len(steps) == 1 else f"steps of {names}"
+    names = [*dict.fromkeys(map(str, sorted(steps)))]  # "6h" may be elapsed or on the local clock
+    shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+    return f"a step of {shown}" if len(names) == 1 else f"steps of {shown}"
 
 
 def parse_step(freq: Any) -> Step:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ptjax.errors import InputError
 from ptjax.panel.calendar import DAY, HOUR, MINUTE, MONTH_DAYS, SECOND, Scale, Step, Timeline
 from ptjax.panel.ragged import Ragged
+from ptjax.timezones import offsets
 
 Strides = Int[np.ndarray, " series"]
 
@@ -18,6 +19,9 @@ MOST = 0.8
 JITTER = 0.2
 # A logger set to 5 s that takes 5.06 s is still a 5 s logger.
 _DRIFT = 0.02
+
+# Where to look for daylight saving: a year either way, and often enough to meet Morocco's Ramadan.
+_NEARBY_DAYS = np.arange(-364, 365, 28)
 
 _DECIMAL = [digit * 10**power for power in range(18) for digit in (1, 2, 5)]
 _DURATIONS = [
@@ -195,6 +199,7 @@ def _calendar(times: Ragged, elapsed: Strides, timeline: Timeline) -> tuple[Scal
     on_wall = local % day == 0
     if wall is not times:
         fits_wall, fits_elapsed = _exact(wall, local) == 1, _exact(times, elapsed) == 1
+        on_wall |= _set_by_local_clock(times, wall, local, timeline)
         on_wall = np.where(fits_wall == fits_elapsed, on_wall, fits_wall)
     scales = np.where(on_wall, Scale.WALL, Scale.ELAPSED)
     strides = np.where(on_wall, local, elapsed)
@@ -209,6 +214,24 @@ def _calendar(times: Ragged, elapsed: Strides, timeline: Timeline) -> tuple[Scal
         scales[long] = np.where(months > 0, Scale.MONTH, scales[long])
         strides[long] = np.where(months > 0, months, strides[long])
     return scales, strides
+
+
+def _set_by_local_clock(
+    times: Ragged, wall: Ragged, strides: Strides, timeline: Timeline
+) -> Bool[np.ndarray, " series"]:
+    """Mark the series at round local hours, such as 00:00 and 12:00, that are not round in UTC.
+
+    Until they meet a change of the clocks, that is the only sign that they will follow it.
+    """
+    day = timeline.day
+    chosen = (day % strides == 0) & (strides % (day // 24) == 0)
+    chosen &= (wall.multiples(strides) == wall.counts) & (times.multiples(strides) < times.counts)
+    if chosen.any():
+        days, which = np.unique(times.last[chosen] // day, return_inverse=True)
+        seconds = (days[:, None] + _NEARBY_DAYS) * (DAY // SECOND)
+        nearby = offsets(timeline.zone, seconds.ravel(), 1).reshape(seconds.shape)
+        chosen[chosen] = (np.ptp(nearby, axis=1) > 0)[which]
+    return chosen
 
 
 def _exact(positions: Ragged, strides: Strides) -> Float[np.ndarray, " series"]:

@@ -12,6 +12,7 @@ import ptjax
 from ptjax.fleet import daylight
 from ptjax.panel.calendar import Scale, Timeline
 from ptjax.panel.clocks import Clocks
+from ptjax.panel.frequency import Majority, infer_steps, votes_of_times
 from ptjax.panel.ragged import Ragged
 from ptjax.panel.stretch import Stretch
 
@@ -117,3 +118,45 @@ def test_the_history_holds_each_sample_at_its_local_time(shift, length):
     lost = max(-shift, 1)  # the oldest, which the first pass has overwritten
     np.testing.assert_allclose(window[lost:], wanted[lost:], atol=1e-5)
     assert (np.isnan(window[:lost]) | (abs(window - wanted)[:lost] < 1e-5)).all()
+
+
+def every(hours, zone, start, days):
+    """Rows every so many hours of the local clock, whose value is the local hour."""
+    wall = pl.Series([start + n * HOUR for n in range(0, 24 * days, hours)])
+    ds = wall.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+    return pl.DataFrame({"unique_id": "a", "ds": ds, "y": wall.dt.hour()}).drop_nulls()
+
+
+@pytest.mark.parametrize(
+    ("hours", "zone", "start"),
+    [
+        *((hours, "Europe/Berlin", datetime(2025, 3, 10)) for hours in (2, 3, 4, 6, 8, 12)),
+        (2, "Europe/London", datetime(2025, 10, 6)),
+        (6, "America/New_York", datetime(2025, 10, 13)),
+    ],
+)
+def test_round_local_hours_stay_so_after_their_first_change(hours, zone, start, tmp_path):
+    rows, day = every(hours, zone, start, 25), 24 // hours
+    with ptjax.resume(tmp_path / "state", ptjax.Naive(day)) as fleet:
+        fleet.update(rows[: 18 * day])
+    with ptjax.resume(tmp_path / "state", freq=f"{hours}h") as fleet:
+        across = fleet.predict(7 * day)[-day:]
+        after = fleet.update(rows[18 * day : -day]).predict(day)
+    assert across.rows() == after.rows() == rows[-day:].rows()
+
+
+@pytest.mark.parametrize(
+    ("hours", "zone", "start"),
+    [
+        (2, "Europe/Berlin", datetime(2025, 7, 1)),  # round in UTC too
+        (6, "Europe/Berlin", datetime(2025, 1, 1, 2)),  # round in neither
+        (5, "Europe/Berlin", datetime(2025, 1, 1, 4)),  # fills no day
+        (6, "Asia/Tokyo", datetime(2025, 1, 1)),
+        (6, "America/Sao_Paulo", datetime(2025, 1, 1)),  # its last change was in 2019
+    ],
+)
+def test_other_steps_keep_to_elapsed_time(hours, zone, start):
+    times = every(hours, zone, start, 9)["ds"].dt.epoch("s").to_numpy()
+    times, timeline = Ragged(times, np.array([len(times)])), Timeline("s", zone)
+    scales, strides = infer_steps(times, timeline, Majority.of(votes_of_times(times, timeline)))
+    assert (scales[0], strides[0]) == (Scale.ELAPSED, 3_600 * hours)

@@ -11,7 +11,7 @@ from typing import Any
 from ptjax.engine.checks import MAX_HORIZON, check_model
 from ptjax.errors import InputError, whole_number
 from ptjax.fleet import describe
-from ptjax.fleet.backtest import LAST_VALUE, enter, score_models
+from ptjax.fleet.backtest import LAST_VALUE, list_contestants, score_models
 from ptjax.fleet.channels import NO_CHANNELS, Channels
 from ptjax.fleet.forecast import Request
 from ptjax.fleet.operation import Settings
@@ -87,7 +87,9 @@ def backtest(
         checked("step_size", step_size),
     )
     channels = Channels.of(covariates, holidays)
-    named = enter({"weighted-tree": None} if models is None else _named(models), channels)
+    named = list_contestants(
+        {"weighted-tree": None} if models is None else _named(models), channels
+    )
     if not (bands := Request.of(1, level).bands):
         raise InputError("is empty. Pass a band to score, such as 80.", argument="level")
     operation = partial(score_models, named, plan, bands, checked("season", season, MAX_SEASON))

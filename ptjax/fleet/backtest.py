@@ -62,8 +62,8 @@ def plan_windows(
     return WindowPlan(horizon, windows, step_size or horizon)
 
 
-def enter(models: Mapping[str, Model | None], channels: Channels) -> Contestants:
-    """Enter each model that takes the channels twice, with and without. None is the default."""
+def list_contestants(models: Mapping[str, Model | None], channels: Channels) -> Contestants:
+    """List a model that takes the channels both with and without them. None is the default."""
     entries: list[tuple[str, tuple[Model | None, Channels]]] = []
     for name, model in models.items():
         if channels.width and (model is None or takes_covariates(model)):

@@ -90,8 +90,8 @@ def read_future(paths: Paths, options: Options, own: Options) -> pl.DataFrame:
     """Read the coming values of the covariates: ds, those, and unique_id if there is an id column.
 
     Args:
-        paths: Files that need have no target.
-        options: Those of the history. What they say of its spelling is dropped if it does not fit.
+        paths: The files, which need no target column.
+        options: Those of the history. Its time format, encoding and the like apply where they fit.
         own: Those that were given for these very files.
     """
     sources, usual = find_sources(paths), options.decimal or options.usual_decimal

@@ -1,6 +1,7 @@
 import io
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -60,6 +61,21 @@ def test_a_backtest_says_what_covariates_gain(terminal):
         r"is (\S+)% lower than without on the median series. They help on 3 of 3", text
     )
     assert float(said[1]) == pytest.approx(100 * gains[1], abs=0.1)
+    assert "With covariates, the MAE" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "given"), [([], "holidays"), (["--covariate", "temp"], "covariates and holidays")]
+)
+def test_a_backtest_names_what_it_compares(terminal, monkeypatch, flags, given):
+    models = ["weighted-tree", "weighted-tree-no-covariates"]
+    scores = {"unique_id": ["a", "a", None, None], "model": models * 2, "mae": [3.0, 4.0] * 2}
+    scores = pl.DataFrame(scores).with_columns(samples=6)
+    result = SimpleNamespace(collect=lambda: scores, title="")
+    monkeypatch.setattr("ptjax.backtest", lambda *_, **__: result)  # to compile no further model
+    run = terminal("backtest", "past.csv", "--holidays", "US", *flags)
+    text = " ".join(re.sub(r"\x1b\[.*?m", "", run.out).split())
+    assert f"With {given}, the MAE of weighted-tree is 25.0% lower than without." in text
 
 
 @pytest.mark.parametrize(

@@ -59,18 +59,23 @@ def backtest(
     scores = table.collect()
     if plot:
         save_figure(ptjax.plots.plot_scores(scores, table.title), plot)
-    deliver(table, output, lambda: _display(scores, table.title))
+    deliver(table, output, lambda: _display(scores, table.title, known))
 
 
-def _display(scores: "pl.DataFrame", title: str) -> None:
+def _display(scores: "pl.DataFrame", title: str, known: options.KnownAhead) -> None:
     if len(errors := _errors(scores)) > 1:
         show([errors], "MAE of each series")
         print()
-    show_fleet_scores(scores, title)
+    given = " and ".join(name for name, value in known.keywords.items() if value)
+    show_fleet_scores(scores, title, given)
 
 
-def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
-    """Print a row for each model, and how often each beat the naive forecasts."""
+def show_fleet_scores(scores: "pl.DataFrame", title: str, given: str = "") -> None:
+    """Print a row for each model, and how often each beat the naive forecasts.
+
+    Args:
+        given: What some models were scored with and without, such as "holidays".
+    """
     mae = _errors(scores).drop("unique_id").drop_nulls()
     naive = [name for name in mae.columns if name in ("last-value", "seasonal-naive")]
     notes = ["relative_mae is the MAE over that of the last value: below 1 is better."]
@@ -79,7 +84,9 @@ def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
         for name in (name for name in mae.drop(naive).columns if not name.endswith(_WITHOUT)):
             wins = (f"{rival} on {(mae[name] < mae[rival]).sum():,}" for rival in naive)
             notes.append(f"{name} beats {' and '.join(wins)} of {len(mae):,} series.")
-    notes += [_gain(mae, name) for name in mae.columns if len(mae) and name + _WITHOUT in mae]
+    notes += [
+        _gain(mae, name, given) for name in mae.columns if len(mae) and name + _WITHOUT in mae
+    ]
     summary = scores.filter(scores["unique_id"].is_null()).drop("unique_id", "samples")
     # It follows its model's row, and its whole name would not fit in 80 columns.
     summary = summary.with_columns(
@@ -88,12 +95,12 @@ def show_fleet_scores(scores: "pl.DataFrame", title: str) -> None:
     show([summary], title, "\n".join(notes), rows=len(summary))
 
 
-def _gain(mae: "pl.DataFrame", name: str) -> str:
-    """Say how a model's error with covariates compares with that without."""
+def _gain(mae: "pl.DataFrame", name: str, given: str) -> str:
+    """Say how a model's error with what was `given` compares with that without."""
     own, plain = mae[name], mae[name + _WITHOUT]
     ratio: Any = (own / plain).fill_nan(1).median()
     change = f"{abs(ratio - 1):.1%} {'lower' if ratio <= 1 else 'higher'}"
-    text = f"With covariates, the MAE of {name} is {change} than without"
+    text = f"With {given}, the MAE of {name} is {change} than without"
     if len(mae) == 1:
         return f"{text}."
     return f"{text} on the median series. They help on {(own < plain).sum():,} of {len(mae):,}."

@@ -52,13 +52,15 @@ class Task(NamedTuple):
     mase_season: int
     column: Int[np.ndarray, " series"]  # which of the data set's target columns a series is
     benchmark: str  # "gift-eval" or "fev-bench"
+    known: Float[np.ndarray, "series time covariate"] | None = None  # both may be left out
+    known_names: Sequence[str] = ()
 
     @classmethod
     def load(cls, path: Path) -> Self:
         with np.load(path) as file:
-            arrays = [file[name] for name in cls._fields]
+            arrays = [file[name] for name in cls._fields if name in file]
         task = cls(*(array if array.ndim else array.item() for array in arrays))
-        return task._replace(y=task.y.astype(np.float64))
+        return task._replace(y=task.y.astype(np.float64), known_names=[*map(str, task.known_names)])
 
     def rows(
         self, begin: Int[np.ndarray, " series"], end: Int[np.ndarray, " series"]
@@ -74,19 +76,22 @@ class Task(NamedTuple):
         )
         offsets = (pl.Series(places) * int(spec[1] or 1)).cast(pl.String) + _POLARS_UNITS[spec[2]]
         times = pl.Series(self.start.astype("datetime64[us]")[ids]).dt.offset_by(offsets)
-        return pl.DataFrame({"unique_id": ids, "ds": times, "y": self.y[ids, places]})
+        known = {name: self.known[ids, places, n] for n, name in enumerate(self.known_names)}
+        return pl.DataFrame({"unique_id": ids, "ds": times, "y": self.y[ids, places], **known})
 
 
 def forecasts(
-    task: Task, model: Model | None = None
+    task: Task, model: Model | None = None, holidays: str | None = None
 ) -> Iterator[tuple[int, int, Float[np.ndarray, "horizon 1+level"]]]:
     """Yield a series, a window, and its point forecasts and deciles, in one pass."""
-    fleet, learnt = ptjax.Forecaster(model), np.zeros_like(task.lengths)
+    fleet = ptjax.Forecaster(model, covariates=task.known_names, holidays=holidays)
+    learnt = np.zeros_like(task.lengths)
     for window, cutoffs in enumerate(task.cutoffs.T):
         ids = np.flatnonzero(cutoffs > 0).tolist()
+        coming = task.rows(cutoffs, cutoffs + task.horizon).drop("y") if task.known_names else None
         with warnings.catch_warnings(action="ignore", category=ptjax.InputWarning):
             fleet.update(task.rows(learnt, cutoffs))
-            table = fleet.predict(task.horizon, quantiles=LEVELS, ids=ids)
+            table = fleet.predict(task.horizon, quantiles=LEVELS, ids=ids, X_df=coming)
         learnt = np.maximum(learnt, cutoffs)
         # Every window counts, so 0 stands in while a series has had only missing samples.
         values = table.drop("unique_id", "ds").fill_nan(0).fill_null(0).to_numpy()
@@ -186,6 +191,7 @@ def main(args: Sequence[str] | None = None, model: Model | None = None) -> None:
     )
     parser.add_argument("words", nargs="*", help="run only tasks with one of these in their name")
     parser.add_argument("--data", type=Path, required=True, metavar="FOLDER", help="of tasks")
+    parser.add_argument("--no-covariates", action="store_true", help="withhold those of a task")
     parser.add_argument("--output", type=Path, default=Path("results/published.json"))
     options = parser.parse_args(args)
     if not (options.data / "published.json").is_file():
@@ -198,7 +204,8 @@ def main(args: Sequence[str] | None = None, model: Model | None = None) -> None:
     tasks = {}
     _print_header("task")
     for name in names:
-        ours = measure(Task.load(options.data / f"{name}.npz"), model)
+        task = Task.load(options.data / f"{name}.npz")
+        ours = measure(task._replace(known_names=()) if options.no_covariates else task, model)
         tasks[name] = relative(ours, index[name]["models"])
         _print_row(name, tasks[name])
     groups = by_group(tasks, index)

@@ -21,6 +21,7 @@ import ptjax
 from ptjax.engine.parallel import cores
 from ptjax.engine.plan import bytes_per_series
 from ptjax.models.base import Model
+from ptjax.models.covariates import with_covariates
 
 Fleet = Float[np.ndarray, "series time"]
 HOURLY = ptjax.WeightedTree((24, 168))  # what a Forecaster takes for hourly data
@@ -102,6 +103,22 @@ def detect(model: Model, rounds: int) -> dict[str, Any]:
     return figures(race(ways, rounds, patience=10), y.size)
 
 
+def covariates(rounds: int) -> dict[str, Any]:
+    """Time learning with one covariate, with ten and with holidays, beside that with none."""
+    y = hourly_fleet(1_024, 2_048)
+    x = np.random.default_rng(0).normal(size=(*y.shape, 10)).cumsum(axis=1)
+    y += x[..., 0]
+    hours = np.arange(y.shape[1])
+    days = np.stack([hours // 24 % 30 == 20, hours / 24 % 7, np.full(len(hours), 1 / 24)], axis=1)
+    ways = {
+        "ptjax": partial(ptjax.fit, HOURLY, y),
+        "one covariate": partial(ptjax.fit, HOURLY, y, covariates=x[..., :1].copy()),
+        "ten covariates": partial(ptjax.fit, HOURLY, y, covariates=x),
+        "holidays": partial(ptjax.fit, with_covariates(HOURLY, 0, True), y, covariates=days),
+    }
+    return figures(race(ways, rounds, patience=40), y.size)
+
+
 def tenfold(rounds: int) -> dict[str, Any]:
     """Fit the default model to ten times the series, and measure the memory beyond the state."""
     y, fit = np.tile(hourly_fleet(10_000, 500), (10, 1)), partial(ptjax.fit, HOURLY)
@@ -146,6 +163,7 @@ CASES: dict[str, Callable[[int], dict[str, Any]]] = {
     "hourly-forecast": hourly_forecast,
     "hourly-one-sample": hourly_one_sample,
     "tenfold": tenfold,
+    "covariates": covariates,
     "detect": partial(detect, HOURLY),
     "depth-5": lambda rounds: tree(walks(4_096, 4_096), 5, rounds),
     "depth-10": lambda rounds: tree(walks(4_096, 4_096), 10, rounds),

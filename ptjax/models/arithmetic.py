@@ -166,3 +166,17 @@ def pick(
     firsts = length * np.arange(math.prod(rows), dtype=np.int32).reshape(*rows, 1)
     firsts, times = xp.broadcast_arrays(firsts, xp.maximum(times, 0))
     return take(table.ravel(), firsts + times)
+
+
+def triangle(features: int) -> tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"]]:
+    """Return the rows and columns that keep a symmetric matrix, diagonal first."""
+    pairs = np.hstack([np.diag_indices(features), np.triu_indices(features, 1)])
+    first, second = pairs.astype(np.int32)
+    return first, second
+
+
+def triangle_cells(features: int) -> Int[np.ndarray, "feature feature"]:
+    """Return where each element of the whole matrix is in its `triangle`."""
+    (first, second), cells = triangle(features), np.empty((features, features), np.int32)
+    cells[first, second] = cells[second, first] = np.arange(len(first))
+    return cells

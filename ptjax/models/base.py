@@ -22,6 +22,13 @@ class Sample(NamedTuple):
     covariates: Float[Array, "channel series"] | None = None
 
 
+class Effect(NamedTuple):
+    """The part of a sample that its covariates explain."""
+
+    total: Float[Array, " series"]
+    spread: Float[Array, " series"]  # its standard deviation, as far as it is less sure than usual
+
+
 class Levels(NamedTuple):
     """The quantiles asked for."""
 
@@ -89,6 +96,10 @@ class Model(ABC):
     def feed_back(self, work: Any, point: Float[Array, " series"]) -> Any:
         """Move one sample further past the data, taking the forecast for what happened."""
         return self.update(work, Sample(point, jnp.ones(point.shape, bool), jnp.array(False)))
+
+    def effect(self, work: Any) -> Effect | None:
+        """Return the part of the coming sample that its covariates explain, if it has any."""
+        return None
 
     def follows_clock(self, day: int) -> bool:
         """Say whether the seasons are tied to the local clock, if a day has so many samples."""

@@ -1,4 +1,4 @@
-"""Public holidays and weekends, from the `holidays` package, as channels of each slot."""
+"""Public holidays, from the `holidays` package, as channels of each slot."""
 
 import datetime
 import warnings
@@ -14,8 +14,7 @@ from ptjax.errors import InputError
 from ptjax.panel.calendar import Scale
 from ptjax.panel.clocks import Clocks
 
-# The first says which holiday a slot is in or beside, and the second is 1 in a weekend.
-HOLIDAY_CHANNELS = 2
+HOLIDAY_CHANNELS = 3
 _KEYS = 2**23  # whole numbers that float32 holds exactly
 _EPOCH = datetime.date(1970, 1, 1)
 _YEARS = 1900, 2200  # outside which no day is a holiday
@@ -60,7 +59,7 @@ class Holidays:
     def describe(
         self, clocks: Clocks, slots: Int[np.ndarray, "series slot"]
     ) -> Float[np.ndarray, "series slot channel"]:
-        """Return the key of the local day that each slot is in, and whether that is a weekend.
+        """Return each slot's key, the local days since Monday began, and its length in days.
 
         A slot of a week takes the key of its first holiday. Longer ones have none, since they hold
         the same holidays every year.
@@ -72,10 +71,10 @@ class Holidays:
         if not slots.size:
             return np.zeros((*slots.shape, HOLIDAY_CHANNELS), np.float32)
         timeline = clocks.timeline
-        days = timeline.positions(Scale.WALL, clocks.times(slots).ravel()) // timeline.day
-        days = days.reshape(slots.shape)
+        local = timeline.positions(Scale.WALL, clocks.times(slots).ravel()).reshape(slots.shape)
+        days, clock = np.divmod(local, timeline.day)
         spans = np.maximum(clocks.stride // timeline.day, 1)[:, None]
-        known, keys, weekend = self._calendar(int(days.min()), int(days.max()) + 7)
+        known, keys = self._calendar(int(days.min()), int(days.max()) + 7)
         at = np.searchsorted(known, days)
         own = np.where(known[at] == days, keys[at], 0)
         if (spans > 1).any():
@@ -83,34 +82,34 @@ class Holidays:
             at = np.searchsorted(known, days)
             first = np.where((known[at] < days + spans) & (spans <= 7), keys[at], 0)
             own = np.where(spans > 1, first, own)
-        resting = weekend[(days + 3) % 7] & (spans == 1)  # 1970 began on a Thursday
-        return np.stack([own, resting], axis=-1, dtype=np.float32)
+        time = (days + 3) % 7 + clock / timeline.day  # 1970 began on a Thursday
+        channels = np.broadcast_arrays(own, time, clocks.stride[:, None] / timeline.day)
+        return np.stack(channels, axis=-1, dtype=np.float32)
 
-    def _calendar(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the days with a key, in order and with one beyond all, their keys and weekdays."""
+    def _calendar(self, first: int, last: int) -> Int[np.ndarray, "2 day"]:
+        """Return the days with a key, in order and with one beyond all, and their keys."""
         years = np.clip(1970 + np.array([first, last]) // 365.2425 + [-1, 1], *_YEARS).astype(int)
         names: dict[int, str] = {}
         for year in range(years[0], years[1] + 1):
-            own, weekend = _year(self.code, year)
-            names |= own
+            names |= _year(self.code, year)
         keys = {day - 1: -_key(f"before {name}") for day, name in names.items()}
         keys |= {day + 1: -_key(f"after {name}") for day, name in names.items()}
         keys |= {day: _key(name) for day, name in names.items()} | {2**62: 0}
-        days, values = np.array(sorted(keys.items())).T
-        return days, values, np.isin(np.arange(7), weekend)
+        return np.array(sorted(keys.items())).T
 
 
 @lru_cache(maxsize=1_024)
-def _year(code: str, year: int) -> tuple[dict[int, str], list[int]]:
-    """Return the name of each holiday by its day since 1970, and the weekdays of the weekend."""
+def _year(code: str, year: int) -> dict[int, str]:
+    """Return the name of each holiday by its day since 1970."""
     import holidays
 
     country, _, region = code.partition("-")
     with warnings.catch_warnings(action="ignore"):  # of years that the package is unsure of
         # Without a language the names, and so the keys, would follow this machine's locale.
         found = holidays.country_holidays(country, region or None, year, language="en_US")
-    return {(day - _EPOCH).days: name for day, name in found.items()}, [*found.weekend]
+    return {(day - _EPOCH).days: name for day, name in found.items()}
 
 
 def _key(name: str) -> int:
-    return 1 + zlib.crc32(name.encode()) % _KEYS
+    """A holiday that is moved to a weekday is the same holiday, for all its "(observed)"."""
+    return 1 + zlib.crc32(name.partition(" (")[0].encode()) % _KEYS

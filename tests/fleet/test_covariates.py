@@ -227,10 +227,10 @@ def test_holidays_follow_the_covariates_even_in_slots_without_rows(monkeypatch):
     fleet = Forecaster(covariates="temp", holidays="de-by").fit(table[:70])
     for row in table[80:].iter_slices(1):
         fleet.update(row)
-    temp, key, weekend = np.concatenate(seen)[:100].T
+    temp, key, time, _ = np.concatenate(seen)[:100].T
     np.testing.assert_array_equal(temp, np.r_[TEMP[0, :70], [np.nan] * 10, TEMP[0, 80:100]])
     assert np.flatnonzero(key > 0).tolist() == [*range(72, 96)]
-    assert np.flatnonzero(weekend).tolist() == [*range(24, 72)]
+    assert np.flatnonzero(time >= 5).tolist() == [*range(24, 72)]
     assert fleet.holidays == "DE-BY"
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import ptjax
 from ptjax.models.base import Model
+from ptjax.models.covariates import with_covariates
 from ptjax.models.detector import WithDetector
 from tests.fleets import assert_close, rough
 
@@ -77,6 +78,65 @@ DETECTOR = {
 }
 
 
+EFFECTS = {
+    "": {("float",): "low"},
+    "covariates/": {("float", 24, 3): "phases", ("float32", 24, 2 * 16): "profiles"},
+    "covariates/inputs/": {
+        ("float", 2): "origin unit",
+        ("float32", 2, 4): "copies",
+        ("float32", 2): "departure low high mean samples moves doubted",
+    },
+    "covariates/regression/": {
+        ("float32", 2): "width last_error",
+        ("float32", 2, 16): "last_row ridge/coefficients ridge/gradient",
+        ("float32", 2, 136): "ridge/gram",
+    },
+    "covariates/noise/": {("float32",): "samples surprise size last square product"},
+    "covariates/gate/": {
+        ("float32", 2): "fitted error_size effect_size evidence variance products squares"
+    },
+    "covariates/correction/": {
+        ("float32",): "size",
+        ("float32", 3): "effects",
+        ("float32", 1, 3): "ridge/coefficients ridge/gradient",
+        ("float32", 1, 6): "ridge/gram",
+    },
+    "covariates/baseline/": {("float32",): "trend product square", ("float32", 168): "week"},
+    "holidays/": {
+        ("float32",): "key excess week/days week/departure week/error",
+        ("float32", 4, 3): "common",
+        ("float32", 7): "week/unlike",
+        ("float32", 96): "keys",
+        ("float32", 96, 12): "sums",
+        ("float32", 168): "week/visits",
+        ("float", 168): "week/profile",
+        ("float",): "week/mean",
+        ("int32",): "vacant",
+    },
+}
+
+
+def pin(tables, dtype):
+    return {
+        prefix + name: (dtype if kind == "float" else kind, (4, *axes))
+        for prefix, table in tables.items()
+        for (kind, *axes), names in table.items()
+        for name in names.split()
+    }
+
+
+def described(model, dtype):
+    arrays = model.to_arrays(model.init(4, np.dtype(dtype)))
+    return {name: (array.dtype.name, array.shape) for name, array in arrays.items()}
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_arrays_of_covariates_and_holidays_are_pinned(dtype):
+    model = ptjax.WeightedTree(season=(24, 168))
+    tables = {"": STORED[model]} | {f"effects/{name}": table for name, table in EFFECTS.items()}
+    assert described(with_covariates(model, 2, True), dtype) == pin(tables, dtype)
+
+
 def assert_same(actual, expected):
     assert jax.tree.structure(actual) == jax.tree.structure(expected)
     for a, b in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
@@ -86,19 +146,13 @@ def assert_same(actual, expected):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("model", STORED, ids=repr)
 def test_names_types_and_shapes_are_pinned(model, dtype):
-    pinned = {
-        prefix + name: (dtype if kind == "float" else kind, (4, *axes))
-        for prefix, table in {"model/": STORED[model], **DETECTOR}.items()
-        for (kind, *axes), names in table.items()
-        for name in names.split()
-    }
+    pinned = pin({"model/": STORED[model], **DETECTOR}, dtype)
     if model.float32_inside:
         wide = "detector/last", "detector/origin", "detector/patterns/leaf"
         narrow = [name for name in pinned if name.startswith("detector/") and name not in wide]
         pinned |= {name: ("float32", pinned[name][1]) for name in narrow}
         pinned["detector/unit"] = dtype, (4,)
-    arrays = WithDetector(model).to_arrays(WithDetector(model).init(4, np.dtype(dtype)))
-    assert {name: (array.dtype.name, array.shape) for name, array in arrays.items()} == pinned
+    assert described(WithDetector(model), dtype) == pinned
 
 
 @pytest.mark.parametrize("model", STORED, ids=repr)

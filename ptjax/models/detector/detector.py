@@ -19,7 +19,7 @@ from ptjax.models.arithmetic import (
     select,
     smallest,
 )
-from ptjax.models.base import Sample
+from ptjax.models.base import Effect, Sample
 from ptjax.models.detector.alarms import AnomalyScore
 from ptjax.models.detector.patterns import Patterns
 from ptjax.models.detector.ranges import USUAL_RATE, Envelopes, Landmarks, Rows, Tails, ratio
@@ -43,6 +43,7 @@ _REACH = 10  # ranges: a wilder value is followed only so far, or it would blind
 _WIDEST = 4  # usual errors
 _PLAUSIBLE = 2  # rare errors: five deviations of normal noise
 _FLOOR = 0.01  # of the usual step: anything smaller may be rounding
+_EXCUSED = 1.5  # standard deviations of an effect
 _UNLIKE = 2.0**32
 _BASELINE_RATE, _SLACK_FADING = 1 / 300, 1 - 1 / 128
 
@@ -92,13 +93,21 @@ class Detector(NamedTuple):
         )
 
     def observe(
-        self, sample: Sample, expected: Float[Array, " series"]
+        self,
+        sample: Sample,
+        expected: Float[Array, " series"],
+        effect: Effect | None = None,
     ) -> tuple["Detector", AnomalyScore]:
-        """Judge a sample that was forecast to be `expected`, and learn from it."""
+        """Judge a sample that was forecast to be `expected`, and learn from it.
+
+        Levels and steps are measured without the `effect` of covariates, but a sensor is stuck
+        whatever they do.
+        """
         value, seen = sample.value, ~jnp.isnan(sample.value)
         learn = seen & sample.learn
         count = counted(self.samples, learn)
-        origin, unit, move, step, error, residual, slack = barrier(self._measure(value, expected))
+        pair = (value, expected) if effect is None else _without(effect, value, expected)
+        origin, unit, move, step, error, residual, slack = barrier(self._measure(*pair))
         learnt = learn & (count > _IGNORED)
         rate = mean_rate(count - _IGNORED, USUAL_RATE)
         stride = jnp.where(learnt, self.stride + rate * (abs(step) - self.stride), self.stride)
@@ -189,6 +198,14 @@ class Detector(NamedTuple):
         residual -= jnp.where(abs(residual) > self.tails.rare, clip(residual, drifted), 0)
         step = jnp.maximum(abs(move) - excused, 0)
         return origin, unit, move, step, clip(error, reach), residual, slack
+
+
+def _without(
+    effect: Effect, value: Float[Array, " series"], expected: Float[Array, " series"]
+) -> tuple[Float[Array, " series"], ...]:
+    """Take an effect off a value and its forecast, with the error that doubt about it excuses."""
+    value -= clip(difference(value, expected), _EXCUSED * effect.spread)
+    return tuple(clip(a - effect.total, jnp.finfo(value.dtype).max) for a in (value, expected))
 
 
 def _unit_for(

@@ -61,7 +61,8 @@ class WithDetector(Model):
         self, work: DetectorCarry, sample: Sample, threshold: Any
     ) -> tuple[DetectorCarry, AnomalyScore]:
         """Take in one sample of each series, and judge it."""
-        detector, anomaly = work.detector.observe(*lax.stop_gradient((sample, work.expected)))
+        forecast = work.expected, self.model.effect(work.model)
+        detector, anomaly = work.detector.observe(*lax.stop_gradient((sample, *forecast)))
         event, anomaly = work.event.follow(barrier(anomaly), threshold, sample.exists)
         model = self.model.update(work.model, sample)
         return DetectorCarry(model, detector, event, self._expected(model)), anomaly

@@ -1,5 +1,6 @@
 """A regression, corrected by a weighted tree of patterns, with a network for the steps after."""
 
+import copy
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
@@ -122,7 +123,7 @@ class WeightedTree(DirectModel):
         learn = barrier(stepped & sample.learn & (old.scales.moves >= _SETTLED))
         new = self._taught(old, change, error, limit, learn)
         miss = xp.minimum(xp.abs(change - made.point), limit)
-        phases = old.phases.write(self._phase(old), made.expected, value, miss, learn, going)
+        phases = old.phases.write(self.phase(old), made.expected, value, miss, learn, going)
         cycles = 1 + xp.floor(level.elapsed.astype(np.float32)[None] / column(periods, step))
         believed = xp.where(returned, made.step + error, step)
         phase = made.coming.observe(believed, stepped & ~first, sample.learn, limit, cycles)
@@ -210,7 +211,7 @@ class WeightedTree(DirectModel):
         experts = barrier(
             xp.concatenate([own[None], xp.zeros_like(own)[None], falls, rises, seasonal])
         )
-        expected = state.phases.read(self._phase(state), level.elapsed, units.slow)
+        expected = state.phases.read(self.phase(state), level.elapsed, units.slow)
         sizes = barrier(xp.stack([state.scales.fast, units.slow, expected.size]))
         size = inner(state.bands.shares, sizes)
         point = state.weights.mix(experts, size)
@@ -225,7 +226,7 @@ class WeightedTree(DirectModel):
         trust = xp.clip(3 - state.level.gap.astype(np.float32) * (4 / self._window), 0, 1)
         repeated = state.phases.chance(made.expected) > 0.5
         point = xp.where(repeated, made.expected.value, state.level.at(made.point * trust))
-        return self._bounded(state, point)
+        return self.bounded(state.level.low, point)
 
     def quantiles(
         self, state: State, point: Float[Array, " series"], levels: Levels, ahead: Array
@@ -240,7 +241,7 @@ class WeightedTree(DirectModel):
         values = point[None] + level.unit[None] * offsets
         far = xp.minimum(far, xp.sqrt(far) / 3)  # a gap widens a band as it would a random walk's
         values = near_range(values, point, level.low, level.high, levels.z, far)
-        return self._bounded(state, values).T
+        return self.bounded(state.level.low, values).T
 
     def parameters(self) -> network.Weights:
         return network.trained()
@@ -266,7 +267,7 @@ class WeightedTree(DirectModel):
         outlook, offsets = outlook.advance(
             sound, self.periods, self.season == AUTO, parameters, z, count
         )
-        values = self._bounded(state, sound.level.at(offsets.transpose(2, 0, 1)))
+        values = self.bounded(state.level.low, sound.level.at(offsets.transpose(2, 0, 1)))
 
         # Once a gap has emptied most of the history, the one-step forecast is all that is known.
         point = self.predict(state)
@@ -351,13 +352,21 @@ class WeightedTree(DirectModel):
     def _window(self) -> int:
         return window_length(self.periods, self.season == AUTO)
 
-    def _phase(self, state: State) -> Array:
+    def phase(self, state: State) -> Int[Array, " series"]:
+        """Return where the coming sample is in the shortest season."""
         return state.seasons.phase[0] if self.periods else xp.zeros_like(state.level.gap)
 
-    def _bounded(
-        self, state: State, values: Float[Array, "*shape series"]
+    def unbounded(self) -> "WeightedTree":
+        """Return the same model without a floor or bounds."""
+        model = copy.copy(self)  # `replace` would check settings that may be tracers
+        model._settle(nonnegative=False, bounds=None)
+        return model
+
+    def bounded(
+        self, low: Each, values: Float[Array, "*shape series"]
     ) -> Float[Array, "*shape series"]:
-        floored = xp.broadcast_to((state.level.low >= 0) & self.nonnegative, values.shape)
+        """Keep forecasts within the bounds, for series whose least sample is `low`."""
+        floored = xp.broadcast_to((low >= 0) & self.nonnegative, values.shape)
         values = xp.where(floored, xp.maximum(values, 0), values)
         return xp.clip(values, *self.bounds) if self.bounds else values
 

@@ -5,10 +5,18 @@ from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal
+from ptjax.models.arithmetic import (
+    barrier,
+    clip,
+    column,
+    inner,
+    reciprocal,
+    triangle,
+    triangle_cells,
+)
 from ptjax.models.parts import full, take
 from ptjax.models.weighted_tree.scales import Units
 from ptjax.models.weighted_tree.seasons import Phase
@@ -75,11 +83,11 @@ class Regression(NamedTuple):
     """
 
     coefficients: Float[Array, "feature series"]
-    covariance: Float[Array, "pair series"]  # in units of the prior, in the order of `_pairs`
+    covariance: Float[Array, "pair series"]  # in units of the prior, in the order of `triangle`
 
     @classmethod
     def empty(cls, series: int, features: int) -> Self:
-        covariance = np.tile(np.eye(features, dtype=np.float32)[_pairs(features)], (series, 1))
+        covariance = np.tile(np.eye(features, dtype=np.float32)[triangle(features)], (series, 1))
         return cls(full((series, features), np.float32), covariance)  # type: ignore[arg-type]
 
     def predict(self, features: Float[Array, "feature series"]) -> Float[Array, " series"]:
@@ -102,13 +110,13 @@ class Regression(NamedTuple):
         bend = xp.where(where, _HUBER * units.huber, 1)
         weight = bend / xp.maximum(xp.abs(error), bend)
 
-        first, second = _pairs(len(row))
+        first, second = triangle(len(row))
         margin = where.astype(row.dtype) * (_MARGIN * np.finfo(row.dtype).eps)
         row, margin = barrier((row, margin))
         variance = self.covariance[: len(row)]
         terms = (
             take(self.covariance, cells) * x[None]
-            for cells, x in zip(_cells(len(row)), row, strict=True)
+            for cells, x in zip(triangle_cells(len(row)), row, strict=True)
         )
         pull = barrier(reduce(operator.add, terms, margin[None] * variance * row))
         kept = weight / (1 + weight * xp.maximum(inner(row, pull), 0))
@@ -130,19 +138,5 @@ class Regression(NamedTuple):
         """Centre on the mean coefficients, as unsure as the series are among them."""
         mean = shares @ self.coefficients
         apart = (self.coefficients - mean) / deviations
-        among = ((shares[:, None] * apart).T @ apart)[_pairs(len(mean))]
+        among = ((shares[:, None] * apart).T @ apart)[triangle(len(mean))]
         return Regression(mean[None], (shares @ self.covariance + among)[None])  # type: ignore[arg-type]
-
-
-def _pairs(features: int) -> tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"]]:
-    """Return the rows and columns of a triangle, diagonal first."""
-    pairs = np.hstack([np.diag_indices(features), np.triu_indices(features, 1)])
-    first, second = pairs.astype(np.int32)
-    return first, second
-
-
-def _cells(features: int) -> Int[np.ndarray, "feature feature"]:
-    """Return where each element of the whole matrix is kept."""
-    (first, second), cells = _pairs(features), np.empty((features, features), np.int32)
-    cells[first, second] = cells[second, first] = np.arange(len(first))
-    return cells

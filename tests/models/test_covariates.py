@@ -77,6 +77,20 @@ def test_missing_values_and_fault_codes_are_filled_in(bad):
     assert error(USUAL + HEATING, x) < 1.15 * error(USUAL + HEATING, TEMP)
 
 
+def test_wild_coming_values_are_never_believed():
+    state = ptjax.fit(MODEL, USUAL + HEATING, covariates=TEMP[..., None])
+    wild, missing = (
+        ptjax.forecast(MODEL, state, 96, covariates=np.full(96, x)).point for x in (-999, np.nan)
+    )
+    np.testing.assert_array_equal(wild, missing)
+
+
+def test_a_strong_and_smooth_effect_is_proved_within_two_weeks():
+    temp = lfilter(np.hanning(48) / 20, 1, TEMP)[:, 100:436]
+    state = ptjax.fit(MODEL, NOISE[:, :336] - temp, covariates=temp[..., None])
+    assert np.median(state.covariates.gate.share) > 0.8
+
+
 def test_the_floor_is_that_of_the_target_and_not_of_what_the_effect_leaves():
     x = np.where(HOURS < NOW, TEMP, TEMP + 45)
     y = USUAL - 2 * TEMP
@@ -137,6 +151,14 @@ EASTER, MAY_DAY, ASCENSION = [date(2025, 4, 18), date(2025, 4, 21)], *(
 @pytest.mark.parametrize(("rest", "noise"), [((5, 6), 1), ((5, 6), 0), ((1,), 1)])
 def test_a_first_holiday_is_taken_for_the_series_own_day_of_rest(rest, noise):
     assert error_on(EASTER[0], office(EASTER, rest, noise)[14 * 24 :]) < 1.5
+
+
+def test_a_series_without_a_weekend_expects_nothing_of_its_first_holiday():
+    table = office([], ())[14 * 24 : 107 * 24]
+    fleet = ptjax.Forecaster(covariates="temp", holidays="DE-BY").fit(table)
+    ahead = fleet.predict(24, X_df=office([]), effects=True)
+    assert ahead["ds"][0].date() == EASTER[0]
+    assert ahead["WeightedTree-effect-holidays"].abs().max() < 0.2
 
 
 def test_a_series_that_has_worked_on_four_holidays_is_mostly_believed():

@@ -88,12 +88,13 @@ EFFECTS = {
     },
     "covariates/regression/": {
         ("float32", 2): "width last_error",
-        ("float32", 2, 16): "last_row ridge/coefficients ridge/gradient",
+        ("float32", 2, 16): "last_row settled ridge/coefficients ridge/gradient",
         ("float32", 2, 136): "ridge/gram",
     },
     "covariates/noise/": {("float32",): "samples surprise size last square product"},
     "covariates/gate/": {
-        ("float32", 2): "fitted error_size effect_size evidence variance products squares"
+        ("float32", 2): """fitted error_size effect_size evidence variance cycles without within
+            products squares"""
     },
     "covariates/correction/": {
         ("float32",): "size",

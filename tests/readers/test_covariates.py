@@ -94,7 +94,8 @@ def test_a_covariate_has_no_other_role_and_moves_no_column_number(read):
 def test_an_absent_or_text_covariate_is_an_error_even_among_several_files(write, name, fault):
     good = write(f"meter,time,y,wind,sky\na,{T0},1,2,3\n", "1.csv")
     bad = write(f"meter,time,y,sky\nb,{T1},1,rain\nb,{T0},1,sun\n", "2.csv")
-    lack = f'"b" lacks that covariate from {T0}.*"meter", "time", "y", "sky"'
+    lack = f'"b" lacks that covariate from {T0}.*'
+    lack += "as numbers" if "such as" in fault else '"meter", "time", "y", "sky"'
     with pytest.raises(InputError, match=f"2.csv: .*{fault}.*{lack}") as caught:
         ptjax.read([good, bad], covariates=name)
     assert (caught.value.path, caught.value.series) == (str(bad), ("b",))

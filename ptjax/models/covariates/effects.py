@@ -141,9 +141,11 @@ class Effects(NamedTuple):
         inputs = barrier(select(sample.exists, inputs, self.inputs))
         where = barrier(made.known & (scored & (noise.size > 0))[None])
         own = (error + self.baseline.trend)[None] + made.shares * made.each
-        regression, fitted = self.regression.learn(
+        regression, fitted, settled = self.regression.learn(
             made.surprises, own, inputs.width, noise.weight(error), noise, where, cycle
         )
+
+        gate = self.gate.learn(error, innovation, made.each, fitted, noise, where, span)
 
         # The profile leaves out most of an outlier, but none of what the covariates explain.
         usual_size = self.noise.surprise
@@ -159,7 +161,7 @@ class Effects(NamedTuple):
             inputs=inputs,
             regression=regression,
             noise=noise,
-            gate=self.gate.learn(error, innovation, made.each, fitted, noise, where, span),
+            gate=gate.tried(own, settled, where, span),
             correction=self.correction.learn(explained, innovation, scored, sample.exists, span),
             baseline=baseline,
             phases=write_cells(self.phases, made.phase, cell, sample.exists),

@@ -1,8 +1,12 @@
 """How much of each covariate's fitted effect to use: none until it has proved itself.
 
-A regression's own errors are no proof, as they drift slowly and any smooth covariate seems to track
-them. The model's errors one step ahead do not drift. So the evidence is how well the changes in an
-effect, forecast before their sample was learnt, agree with those.
+There are two proofs, and either will do:
+
+- Changes in the effect, forecast before their sample was learnt, agree with the model's errors one
+  step ahead. The regression's own errors would not serve, as they drift slowly, and any smooth
+  covariate seems to track them.
+- Coefficients that are about a cycle old explain much of the target. This is the quicker proof of a
+  strong effect that is so smooth that the model follows it unaided.
 """
 
 import math
@@ -12,13 +16,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import barrier, clip, reciprocal, select
+from ptjax.models.arithmetic import barrier, clip, mean_rate, reciprocal, select
 from ptjax.models.covariates.features import Each
 from ptjax.models.covariates.noise import LARGE, MEMORY, Noise, followed
 from ptjax.models.parts import full
 
 _CLOSED, _OPEN, _CHANCE = 1.3, 3.1, 0.95  # in standard deviations of the evidence
 _GAIN_MEMORY, _MOST_GAIN = 25, 3  # the first is in cycles
+_TRIAL = 100  # cycles, at most, over which the second proof is made
+_INDEPENDENT, _MARGIN = 0.7, 0.2  # errors in a cycle, and the least gain in their log size
 _GAIN_PRIOR = 60  # squared errors, that hold the gain at 1
 _NORMAL_SQUARE = np.pi / 2  # the variance of a normal error whose mean size is 1
 
@@ -31,6 +37,9 @@ class Gate(NamedTuple):
     effect_size: Each  # and the root mean square of whitened effects
     evidence: Each  # the sum of their products, had the effect not been taken off
     variance: Each  # of that sum
+    cycles: Each  # in which the effect has been tried
+    without: Each  # the mean size of the target
+    within: Each  # and of what the settled effect leaves of it
     products: Each  # recent sums, of the target times the effect
     squares: Each  # and of the squared effect
 
@@ -41,8 +50,11 @@ class Gate(NamedTuple):
     @property
     def share(self) -> Each:
         """Return what to multiply the effect by: its credibility, times its recent gain."""
+        fall = xp.log(xp.maximum(self.without * reciprocal(self.within), 1)) - _MARGIN
+        slow = xp.sqrt(2 * _INDEPENDENT * self.cycles * xp.maximum(fall, 0))  # a likelihood ratio
+        score = xp.maximum(self.evidence / xp.sqrt(self.variance + 1), slow)
         # The more covariates there are, the better the best of them looks by chance.
-        score = self.evidence / xp.sqrt(self.variance + 1) - _CHANCE * math.log(len(self.evidence))
+        score -= _CHANCE * math.log(len(score))
         gain = (self.products + _GAIN_PRIOR) / (self.squares + _GAIN_PRIOR)
         return barrier(
             xp.clip((score - _CLOSED) / (_OPEN - _CLOSED), 0, 1) * xp.clip(gain, 0, _MOST_GAIN)
@@ -85,7 +97,7 @@ class Gate(NamedTuple):
 
         fade, gain_fade = 1 - 1 / (MEMORY * span), 1 - 1 / (_GAIN_MEMORY * span)
         own, part = (clip(a * per_size, 1e6) for a in (error[None] + share * effect, effect))
-        new = Gate(
+        new = self._replace(
             fitted=fitted,
             error_size=error_size,
             effect_size=effect_size,
@@ -94,5 +106,22 @@ class Gate(NamedTuple):
             variance=fade**2 * self.variance + foreseen**2 * (left**2 + _NORMAL_SQUARE) / 2,
             products=gain_fade * self.products + weight * own * part,
             squares=gain_fade * self.squares + weight * part**2,
+        )
+        return select(where, new, self)
+
+    def tried(
+        self,
+        target: Each,
+        settled: Each,
+        where: Bool[Array, "covariate series"],
+        span: int,
+    ) -> "Gate":
+        """Take in a target, and its effect by the settled coefficients."""
+        cycles = xp.minimum(self.cycles + 1 / span, _TRIAL)
+        rate = mean_rate(cycles * (span / 2), 0)
+        new = self._replace(
+            cycles=cycles,
+            without=followed(self.without, target, rate),
+            within=followed(self.within, target - settled, rate),
         )
         return select(where, new, self)

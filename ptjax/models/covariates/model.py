@@ -185,9 +185,8 @@ class WithCovariates(Model):
                 unit = part.model.level.unit
                 total[ahead, rows], spread[ahead, rows] = made.total(unit, ahead), made.spread(unit)
             bands = _widened(bands, point, spread, levels) + total[None]
-            return self.model.bounded(state.low, point + total).T, self.model.bounded(
-                state.low, bands
-            ).T
+            point, bands = (self.model.bounded(state.low, a).T for a in (point + total, bands))
+        return point, bands
 
     def effects(
         self, state: StateWithCovariates, coming: Coming
@@ -214,9 +213,9 @@ class WithCovariates(Model):
                 made = self._foresee(part, xp.where(np.isinf(values), np.nan, values), ahead)
                 yield rows, ahead, part, made
                 if part.covariates and made.covariates:
-                    part = part._replace(
-                        covariates=part.covariates._replace(inputs=made.covariates.inputs)
-                    )
+                    # With no sample to bear them out, wild values are never believed.
+                    inputs = made.covariates.inputs._replace(doubted=part.covariates.inputs.doubted)
+                    part = part._replace(covariates=part.covariates._replace(inputs=inputs))
 
     def init(self, series: int, dtype: np.dtype) -> StateWithCovariates:
         return self._beside(self.model.init(series, dtype))

@@ -29,6 +29,7 @@ class Regression(NamedTuple):
     """
 
     ridge: Ridge
+    settled: Features  # a moving average of the coefficients, which the last errors hardly sway
     width: Each  # of the range
     last_row: Features
     last_error: Each  # of that row, under the coefficients that followed it
@@ -37,6 +38,7 @@ class Regression(NamedTuple):
     def empty(cls, series: int, count: int) -> Self:
         return cls(
             ridge=Ridge.empty(series, count, FEATURES),
+            settled=full((series, count, FEATURES), np.float32),
             width=full((series, count), np.float32),
             last_row=full((series, count, FEATURES), np.float32),
             last_error=full((series, count), np.float32),
@@ -54,8 +56,11 @@ class Regression(NamedTuple):
         noise: Noise,
         where: Bool[Array, "covariate series"],
         cycle: Cycle,
-    ) -> tuple["Regression", Each]:
-        """Take in a row where it is marked. Also return the effect that is now fitted to it."""
+    ) -> tuple["Regression", Each, Each]:
+        """Take in a row where it is marked.
+
+        Also return its effect by the new coefficients, and by the settled ones of before.
+        """
         widened = where & (width > self.width)
         shrunk = xp.where(widened, self.width * reciprocal(width), 1)
         new = self._replace(width=barrier(xp.where(widened, width, self.width)))
@@ -79,7 +84,12 @@ class Regression(NamedTuple):
         fitted = inner(ridge.coefficients, row)
         last = row, target - fitted
         last = select(where, last, (self.last_row, self.last_error))
-        return Regression(ridge, new.width, *last), fitted - ridge.coefficients[-1]
+        settled = self.settled / scale[None]
+        foreseen = inner(settled, row) - settled[-1]
+        rate = xp.where(where, np.float32(1 / cycle.span), 0)
+        settled += rate[None] * (ridge.coefficients - settled)
+        new = Regression(ridge, settled, new.width, *last)
+        return new, fitted - ridge.coefficients[-1], foreseen
 
     def _row(self, features: Features) -> Features:
         return clip(features * barrier(reciprocal(self.width))[None], _LARGEST_ROW)

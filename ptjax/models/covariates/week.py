@@ -17,6 +17,7 @@ Each = Float[Array, " series"]
 _FEWEST_BINS, _MOST_BINS = 24, 288  # in a day
 _PROFILE_RATE, _UNLIKE_RATE = 0.2, 0.5
 _DEPARTURE_DAYS, _MEAN_DAYS, _SIZE_DAYS = 2, 14, 60
+_CHANCE = 0.7  # mean errors
 _LEAST_SIZE = 0.01  # of the series' first move, so that a series without noise has a size too
 
 
@@ -89,6 +90,8 @@ class Week(NamedTuple):
         before = xp.where(visits[1] > 0, before, xp.nan_to_num(level.last))
         profile = xp.where(own_visits > 0, own, before)
         to_rest = xp.where(visits[2] > 0, level.measure(resting, profile), 0)
+        # A day that stands out by no more than errors do may only have had other weather.
+        to_rest *= xp.clip(self.unlike.max(axis=1) / self.size - _CHANCE, 0, 1)
         return Ordinary(cell, own_visits, profile, to_rest, level.measure(self.mean, profile))
 
     def miss(self, made: Ordinary, value: Each, level: Level) -> Each:

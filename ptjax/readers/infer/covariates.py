@@ -72,13 +72,14 @@ def require(rows: pl.DataFrame, table: Table | None, options: Options, report: R
     if table is None:
         fault, remedy = f"this format has no column {quote(name)}", "Save a table that has it."
     else:
-        fault, remedy = f"no single column is called {quote(name)}", "Add it"
+        fault = f"no single column is called {quote(name)}"
+        remedy = f"Add it, or check the name in {_FLAG}, which takes one column each time. "
+        remedy += f"The columns are {listing(table.labels, 20)}."
         if (i := table.place(name)) is not None:
             cells = table.columns[i].drop_nulls().head(1000).cast(pl.String)
             example = quote(min(cells, key=lambda c: kind_of(c) in ("number", "empty"), default=""))
             fault = f"column {quote(name)} holds text such as {example}"
-            remedy = "Write it as numbers or as true and false"
-        remedy += f", or pass {_FLAG} with another of {listing(table.labels, 20)}."
+            remedy = "Write it as numbers or as true and false."
     error = report.error(f"{fault}, so {lack}. {remedy}", kind=CovariateError)
     raise error._about(argument="covariates", series=tuple(series))
 

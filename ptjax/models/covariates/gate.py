@@ -25,6 +25,7 @@ _CLOSED, _OPEN, _CHANCE = 1.3, 3.1, 0.95  # in standard deviations of the eviden
 _GAIN_MEMORY, _MOST_GAIN = 25, 3  # the first is in cycles
 _TRIAL = 100  # cycles, at most, over which the second proof is made
 _INDEPENDENT, _MARGIN = 0.7, 0.2  # errors in a cycle, and the least gain in their log size
+_YOUTH = 4  # the gain remembers at most one part in so many of the samples
 _GAIN_PRIOR = 60  # squared errors, that hold the gain at 1
 _NORMAL_SQUARE = np.pi / 2  # the variance of a normal error whose mean size is 1
 
@@ -95,7 +96,9 @@ class Gate(NamedTuple):
         seen, left = clip(seen * per_error, LARGE), clip(left * per_error, LARGE)
         foreseen = clip(foreseen * per_effect, LARGE)
 
-        fade, gain_fade = 1 - 1 / (MEMORY * span), 1 - 1 / (_GAIN_MEMORY * span)
+        # The wild effects of a young regression say nothing of its later gain.
+        gain_fade = 1 - mean_rate(noise.samples / _YOUTH + 2, 1 / (_GAIN_MEMORY * span))[None]
+        fade = 1 - 1 / (MEMORY * span)
         own, part = (clip(a * per_size, 1e6) for a in (error[None] + share * effect, effect))
         new = self._replace(
             fitted=fitted,

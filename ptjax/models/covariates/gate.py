@@ -21,11 +21,10 @@ from ptjax.models.covariates.features import Each
 from ptjax.models.covariates.noise import LARGE, MEMORY, Noise, followed
 from ptjax.models.parts import full
 
-_CLOSED, _OPEN, _CHANCE = 1.3, 3.1, 0.95  # in standard deviations of the evidence
+_CLOSED, _OPEN, _CHANCE = 1.9, 3.7, 1  # in standard deviations of the evidence
 _GAIN_MEMORY, _MOST_GAIN = 25, 3  # the first is in cycles
 _TRIAL = 100  # cycles, at most, over which the second proof is made
 _INDEPENDENT, _MARGIN = 0.7, 0.2  # errors in a cycle, and the least gain in their log size
-_YOUTH = 4  # the gain remembers at most one part in so many of the samples
 _GAIN_PRIOR = 60  # squared errors, that hold the gain at 1
 _NORMAL_SQUARE = np.pi / 2  # the variance of a normal error whose mean size is 1
 
@@ -55,7 +54,7 @@ class Gate(NamedTuple):
         slow = xp.sqrt(2 * _INDEPENDENT * self.cycles * xp.maximum(fall, 0))  # a likelihood ratio
         score = xp.maximum(self.evidence / xp.sqrt(self.variance + 1), slow)
         # The more covariates there are, the better the best of them looks by chance.
-        score -= _CHANCE * math.log(len(score))
+        score -= _CHANCE * math.log(max(len(score) / 2, 1))
         gain = (self.products + _GAIN_PRIOR) / (self.squares + _GAIN_PRIOR)
         return barrier(
             xp.clip((score - _CLOSED) / (_OPEN - _CLOSED), 0, 1) * xp.clip(gain, 0, _MOST_GAIN)
@@ -97,7 +96,7 @@ class Gate(NamedTuple):
         foreseen = clip(foreseen * per_effect, LARGE)
 
         # The wild effects of a young regression say nothing of its later gain.
-        gain_fade = 1 - mean_rate(noise.samples / _YOUTH + 2, 1 / (_GAIN_MEMORY * span))[None]
+        gain_fade = 1 - mean_rate(noise.samples + 2, 1 / (_GAIN_MEMORY * span))[None]
         fade = 1 - 1 / (MEMORY * span)
         own, part = (clip(a * per_size, 1e6) for a in (error[None] + share * effect, effect))
         new = self._replace(

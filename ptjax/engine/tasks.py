@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -62,7 +63,8 @@ def advance(
         value, exists, covariates = column
         return task.step(carry, Sample(value, exists, jnp.array(True), covariates))
 
-    return lax.scan(step, carry, (values, exists, covariates))
+    with jax.named_scope(f"scan_of_{len(y)}_samples"):  # finds the loop in a compiled program
+        return lax.scan(step, carry, (values, exists, covariates))
 
 
 class Forecast(NamedTuple):

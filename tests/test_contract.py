@@ -239,9 +239,7 @@ def test_any_machine_has_few_shapes_to_compile(model, cores, monkeypatch):
     monkeypatch.setattr(plan, "cores", lambda: cores)
     state, slow = model.init(1, np.dtype(np.float64)), model.slow_to_compile
     sizes = [(int(1.7**n), int(2 * 3**t)) for n in range(26) for t in range(12)]
-    assert len({plan.make_plan(*size, state, "cpu", 1, slow) for size in sizes}) <= (
-        2 if slow else 4
-    )
+    assert len({plan.make_plan(*size, state, 1, slow) for size in sizes}) <= (2 if slow else 4)
 
 
 def test_ptjax_changes_no_jax_setting():

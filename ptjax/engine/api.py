@@ -151,6 +151,7 @@ def forecast_state(
         reshape=partial(in_one_chunk, time=horizon),
         plan_for=(fleet_size or series, horizon),
         keep=lambda _: None,
+        ahead=True,
     )
     return Forecast(*outputs)
 

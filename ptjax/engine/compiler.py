@@ -21,7 +21,7 @@ from ptjax.models.arithmetic import tracing
 
 Devices = tuple[jax.Device, ...]
 
-_LOCKS: dict[type, Any] = {}
+_LOCKS: dict[Any, Any] = {}
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # A sum that is handed to the YNN library splits the loop into many kernels, ten times slower.
@@ -32,7 +32,7 @@ _CPU_OPTIONS = {
 class Program(NamedTuple):
     """`advance_block`, compiled. It takes and returns flat leaves, which is cheaper to call."""
 
-    call: Callable[..., Any]  # (task's leaves, state's leaves, y, lengths) -> (state, outputs, ...)
+    call: Any  # (task's leaves, state's leaves, y, lengths) -> (state, outputs, ...)
     state: list[jax.ShapeDtypeStruct]
     outputs: list[jax.ShapeDtypeStruct]
 
@@ -48,7 +48,7 @@ def compiled(
         tuple(((plan.block, *leaf.shape[1:]), leaf.dtype) for leaf in leaves),
     )
     # Threads that want the same program wait for the first, and others compile beside it.
-    with _LOCKS.setdefault(type(task), threading.Lock()):
+    with _LOCKS.setdefault((type(task), devices), threading.Lock()):
         return _compile(task_structure, state_structure, shapes, sample, plan, devices)
 
 
@@ -56,7 +56,7 @@ def compiled(
 def _compile(
     task: Any, state: Any, shapes: Any, sample: jax.ShapeDtypeStruct, plan: Plan, devices: Devices
 ) -> Program:
-    on_cpu = devices[0].platform == "cpu"
+    on_cpu = not plan.gpu
 
     def program(settings: list[Array], leaves: list[Array], y: Array, lengths: Array) -> Any:
         results = advance_block(
@@ -64,8 +64,8 @@ def _compile(
         )
         return [jax.tree.leaves(result) for result in results]
 
-    options: dict[str, Any] = dict(_CPU_OPTIONS) if on_cpu else {}
-    marked = _needs_marking(devices) and not plan.direct
+    options: dict[str, Any] = dict(_CPU_OPTIONS) if devices[0].platform == "cpu" else {}
+    marked = on_cpu and jax.__version_info__ < (0, 11) and not plan.direct
     if plan.direct:  # its large sums and matrix products are what that library is good at
         options.pop("xla_cpu_experimental_ynn_fusion_type", None)
     if on_cpu and plan.slow and plan.tile == 1:
@@ -87,7 +87,8 @@ def _compile(
 
     def build(name: str) -> Any:
         program.__name__ = name
-        return jax.jit(program, in_shardings=there).lower(*arguments).compile(options)
+        jitted = jax.jit(program, in_shardings=there, donate_argnums=(1,) if plan.donate else ())
+        return jitted.lower(*arguments).compile(options)
 
     with jax.enable_x64(True), tracing(on_cpu), _without_collection():
         call = stored(build, arguments, devices, (task, state, arguments, plan))
@@ -117,10 +118,6 @@ def _sharded(
     outputs = [rows, columns, rows][: 3 if marked else 2]
     spread = jax.shard_map(program, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
     return spread, tuple(NamedSharding(mesh, spec) for spec in inputs)
-
-
-def _needs_marking(devices: Devices) -> bool:
-    return devices[0].platform == "cpu" and jax.__version_info__ < (0, 11)
 
 
 def _as_one_kernel(program: Callable[..., Any]) -> Any:

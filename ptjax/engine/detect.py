@@ -89,7 +89,9 @@ def adopt(combined: WithDetector, state: Any) -> StateWithDetector:
     unused = np.broadcast_to(np.float32(np.nan), (checks.check_state(model, state), 1))
     y, state, lengths, dtype = prepare(model, unused, state, None)
     levels = checks.as_levels((_USUAL / 2, TAIL / 2, 1 - _USUAL / 2, 1 - TAIL / 2), dtype)
-    _, (bands,) = drive(Peek(model, levels), state, y, lengths, dtype, keep=lambda _: None)
+    _, (bands,) = drive(
+        Peek(model, levels), state, y, lengths, dtype, keep=lambda _: None, ahead=True
+    )
     usual, rare = np.minimum(bands[:, 0, 2:] / 2 - bands[:, 0, :2] / 2, largest(bands)).T
     new = combined.adopt(state)
     detector, known = new.detector, usual > 0

@@ -68,6 +68,7 @@ def forecast_directly(
         reshape=lambda plan: for_direct_forecast(plan, horizon, state, few),
         plan_for=(series, horizon),
         keep=lambda _: None,
+        ahead=True,
     )
     return Forecast(point, np.ascontiguousarray(bands[..., :count]))  # type: ignore[arg-type]
 

@@ -1,4 +1,7 @@
-"""Feed a fleet to the compiled program: blocks of series across threads, chunks of time in turn."""
+"""Feed a fleet to the compiled program: blocks of series across threads, chunks of time in turn.
+
+Work that goes to a GPU is handed to gpu.py.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, Real
 
+from ptjax.engine import gpu
 from ptjax.engine.compiler import compiled
 from ptjax.engine.parallel import cores, share
 from ptjax.engine.plan import Plan, make_plan, split_rows
@@ -40,29 +44,57 @@ def drive(
     reshape: Callable[[Plan], Plan] = lambda plan: plan,
     plan_for: tuple[int, int] | None = None,
     keep: Callable[[Any], Any] = lambda state: state,
+    ahead: bool = False,
 ) -> tuple[Any, list[Any]]:
-    """Run `task` over a fleet in `dtype`. Return the new state and the outputs' leaves, in NumPy.
+    """Run `task` over a fleet in `dtype`. Return the new state and the outputs' leaves.
+
+    They are in NumPy, unless some of the input is on a GPU.
 
     Args:
         covariates: Go to the model with each sample.
-        reshape: Adapts the usual plan to the task.
-        plan_for: The series and samples to choose shapes for, if not those of `y`.
+        reshape: Adapts the CPU's usual plan to the task.
+        plan_for: The series and samples to choose devices and shapes for, if not those of `y`.
         keep: Picks the part of the new state that is wanted. The rest never leaves the device.
+        ahead: The task is a forecast, which reads no samples and must be made in one chunk.
     """
     series, time = y.shape
     sizes = plan_for or (series, time)
-    devices = _devices(sizes[0])
-    slow = task.model.slow_to_compile
-    plan = reshape(make_plan(*sizes, state, devices[0].platform, len(devices), slow))
+    devices = gpu.choose_devices(task.model, *sizes, state, y, covariates)
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
-    cell = () if covariates is None else (1 + covariates.shape[2],)
-    program = compiled(task, state, jax.ShapeDtypeStruct(cell, dtype), plan, devices)
+    sample = jax.ShapeDtypeStruct(() if covariates is None else (1 + covariates.shape[2],), dtype)
+    whole: Any = jax.tree.structure(state)
+    kept, structure = jax.tree.flatten(keep(jax.tree.unflatten(whole, range(whole.num_leaves))))
+    job = task, state, y, lengths, sample, covariates, progress, kept, devices
+    if gpu.is_gpu(devices[0]):
+        new, outputs = gpu.drive(*job, sizes, ahead)
+    else:
+        plan = make_plan(*sizes, state, len(devices), task.model.slow_to_compile)
+        new, outputs = _drive_cpu(*job, reshape(plan))
+    if lengths.min(initial=time) < time:
+        for output in outputs:
+            if isinstance(output, np.ndarray):  # one on a GPU starts as NaN
+                output[np.arange(time) >= lengths[:, None]] = np.nan
+    return jax.tree.unflatten(structure, new), outputs
+
+
+def _drive_cpu(
+    task: Task | DirectTask,
+    state: Any,
+    y: Samples,
+    lengths: Int[np.ndarray, " series"],
+    sample: jax.ShapeDtypeStruct,
+    covariates: Real[np.ndarray, "series time channel"] | None,
+    progress: Progress | None,
+    kept: list[int],
+    devices: tuple[jax.Device, ...],
+    plan: Plan,
+) -> tuple[list[Any], list[Any]]:
+    """Return the `kept` leaves of the new state, and the outputs."""
+    series, time = y.shape
+    program = compiled(task, state, sample, plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)
     exact = plan == Plan(series, 1, 1)  # then the program's own arrays serve as the new state
-    numbered = jax.tree.unflatten(jax.tree.structure(state), range(len(old)))
-    kept, structure = jax.tree.flatten(keep(numbered))
-    shapes = [program.state[index] for index in kept]
-    new = [] if exact else _empty(shapes, series)
+    new = [] if exact else _empty([program.state[index] for index in kept], series)
     outputs = [np.empty((series, time, *like.shape[2:]), like.dtype) for like in program.outputs]
 
     alike = None  # one block serves all, if every series starts from the same state
@@ -98,29 +130,18 @@ def drive(
                 leaf[rows] = np.asarray(part)[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
-        [chunk] = _empty([jax.ShapeDtypeStruct((1, plan.block, *cell), dtype)], plan.width)
+        step = jax.ShapeDtypeStruct((1, plan.block, *sample.shape), sample.dtype)
+        [chunk] = _empty([step], plan.width)
         spare = _empty(old, plan.block)
         with jax.enable_x64(True):
             for rows in blocks:
                 yield from advance_rows(rows, chunk, spare)
 
-    workers = -(-cores() // len(devices)) if devices[0].platform == "cpu" else 1
+    workers = -(-cores() // len(devices))
     blocks = split_rows(series, plan, workers)
     # Two threads a worker, so that one copies while the other waits for its program.
     share(work, blocks, min(2 * workers, len(blocks)))
-    if lengths.min(initial=time) < time:
-        for output in outputs:
-            output[np.arange(time) >= lengths[:, None]] = np.nan
-    return jax.tree.unflatten(structure, new), outputs
-
-
-def _devices(series: int) -> tuple[jax.Device, ...]:
-    """Return the device that `jax.default_device` names, or else all of this machine's."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if isinstance(chosen, jax.Device):
-        return (chosen,)
-    devices = tuple(jax.local_devices(backend=chosen))
-    return devices if series >= len(devices) else devices[:1]
+    return new, outputs
 
 
 def _copy_transposed(target: np.ndarray, source: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""How a fleet is cut up. Shapes come from a short list, so that new sizes seldom compile."""
+"""How a fleet is cut up for a CPU. Shapes come from a short list, so that few sizes compile."""
 
 import math
 from collections.abc import Iterator
@@ -25,10 +25,6 @@ _SLOW_TILE_BYTES, _SLOW_BLOCK_BYTES = 2**26, 2**23
 _HORIZONS, _HORIZONS_COPIES, _HORIZONS_TILE_BYTES = 24, 40, 2**19
 _CPU_TILE, _FEW_TILE = 64, 4  # the largest, and that for a few series of a large fleet
 
-# A GPU pays for its kernel launches at every step whatever the batch, so it gets large blocks.
-_GPU_BLOCK_BYTES = 2**30
-_GPU_SAMPLES = 2**24
-
 
 class Plan(NamedTuple):
     """The shape of one call of the compiled program."""
@@ -40,24 +36,22 @@ class Plan(NamedTuple):
     devices: int = 1
     slow: bool = False  # whether the model is slow to compile
     direct: bool = False  # whether a strip is one step of whole-array work, and no scan
+    gpu: bool = False  # whether it is one of gpu.py's, whose program has no branches
+    donate: bool = False  # whether the new state is written over the old
 
     @property
     def block(self) -> int:
         return self.tile * self.tiles * self.devices
 
 
-def make_plan(
-    series: int, time: int, state: Any, platform: str, devices: int = 1, slow: bool = False
-) -> Plan:
+def make_plan(series: int, time: int, state: Any, devices: int = 1, slow: bool = False) -> Plan:
     """Choose the shape of a call, for states like `state`.
 
     Args:
         slow: The model says that it is `slow_to_compile`.
     """
     state_bytes = bytes_per_series(state)
-    if platform != "cpu":
-        plan = _for_gpu(-(-series // devices), time, state_bytes)
-    elif slow:
+    if slow:
         plan = _for_slow_model(series, state_bytes)
     elif time == 1 and devices == 1 and _is_steady_stream(series, state_bytes):
         plan = Plan(series, 1, 1)
@@ -73,12 +67,6 @@ def bytes_per_series(state: Any) -> int:
     return sum(math.prod(leaf.shape[1:]) * leaf.itemsize for leaf in jax.tree.leaves(state))
 
 
-def _for_gpu(series: int, time: int, state_bytes: int) -> Plan:
-    most = _power_below(min(_GPU_BLOCK_BYTES // state_bytes, _GPU_SAMPLES // 128))
-    tile = min(max(power_above(series), 256), most)
-    return Plan(tile, 1, 1 if time == 1 else min(_GPU_SAMPLES // tile, 4_096))
-
-
 def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
     busy = cores() - 1  # a smaller tile is better than an idle core
     tile = next((n for n in (64, 8) if series > n * busy and n * state_bytes <= _TILE_BYTES), 1)
@@ -87,14 +75,14 @@ def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
     width, tiles = (
         (1, 32) if time == 1 else (_SHORT, 32) if time <= 4 * _SHORT else (_CPU_WIDTHS[64], 2)
     )
-    return Plan(tile, min(tiles, _power_below(_BLOCK_BYTES // (tile * state_bytes))), width)
+    return Plan(tile, min(tiles, power_below(_BLOCK_BYTES // (tile * state_bytes))), width)
 
 
 def _for_slow_model(series: int, state_bytes: int) -> Plan:
     """Use one of two shapes, whatever the length. A tile costs about as much as 8 lone series."""
     if series <= 8 * cores() or 64 * state_bytes > _SLOW_TILE_BYTES:
         return Plan(1, 1, _CPU_WIDTHS[8], strip=2)
-    tiles = _power_below(_SLOW_BLOCK_BYTES // (64 * state_bytes))
+    tiles = power_below(_SLOW_BLOCK_BYTES // (64 * state_bytes))
     return Plan(64, min(tiles, 16), 512 + _STRIP, strip=2)
 
 
@@ -131,12 +119,7 @@ def for_direct_forecast(plan: Plan, horizon: int, state: Any, few: bool = False)
     )
     if few:
         return Plan(_FEW_TILE, 1, width, _HORIZONS, plan.devices, direct=True)
-    if plan.tile > _CPU_TILE:  # only a GPU has such tiles
-        room = _GPU_BLOCK_BYTES // (_HORIZONS_COPIES * bytes_per_series(state))
-        return Plan(
-            min(plan.tile, _power_below(room)), 1, width, _HORIZONS, plan.devices, direct=True
-        )
-    tile = min(_power_below(_HORIZONS_TILE_BYTES // bytes_per_series(state)), _CPU_TILE)
+    tile = min(power_below(_HORIZONS_TILE_BYTES // bytes_per_series(state)), _CPU_TILE)
     tiles = 8 if width == 2 * _HORIZONS and plan.devices == 1 else 1
     return Plan(tile, tiles, width, _HORIZONS, plan.devices, direct=True)
 
@@ -146,5 +129,6 @@ def power_above(number: int) -> int:
     return 1 << max(number - 1, 0).bit_length()
 
 
-def _power_below(number: int) -> int:
+def power_below(number: int) -> int:
+    """Round down to a power of two, and to no less than 1."""
     return 1 << max(number.bit_length() - 1, 0)

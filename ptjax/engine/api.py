@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
-from ptjax.engine import checks
+from ptjax.engine import checks, gpu
+from ptjax.engine.compiler import full_precision
 from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
@@ -48,7 +49,8 @@ def run(
 
     Args:
         model: The settings, such as `PatternTree(depth=5)`.
-        y: Samples as (series, time), or one series. NaN and infinity are missing.
+        y: Samples as (series, time), or one series. NaN and infinity are missing. If they or
+            the state are on a GPU, the results stay there. Otherwise these are NumPy arrays.
         state: Where an earlier call left off. It is not changed.
         lengths: Samples in each row. Those beyond do not exist, and their forecasts are NaN.
         quantiles: Probabilities to give quantiles for.
@@ -116,7 +118,7 @@ def forecast(
     levels = checks.as_levels(quantiles, dtype)
     size = y.size * (1 + len(levels.z)) * dtype.itemsize
     check_memory("The forecasts", size, "Ask for a shorter horizon or fewer series.")
-    x = checks.matched(model, checks.as_covariates(covariates), *y.shape)
+    x = checks.matched(model, checks.as_covariates(covariates, on_host=True), *y.shape)
     return forecast_state(model, state, horizon, levels, covariates=x)
 
 
@@ -138,10 +140,17 @@ def forecast_state(
     series = len(state.last)
     if isinstance(model, WithCovariates):
         assert covariates is not None
-        rest = partial(forecast_state, horizon=horizon, levels=levels, fleet_size=fleet_size)
-        return Forecast(*map(bounded, model.forecast(state, covariates, levels, rest)))
+
+        def rest(inner: Model, _: Any) -> Any:
+            return jax.device_get(forecast_state(inner, state.model, horizon, levels, fleet_size))
+
+        # The coming effects are worked out in NumPy, wherever the state is.
+        both = model.forecast(jax.device_get(state), covariates, levels, rest)
+        result, home = Forecast(*map(bounded, both)), gpu.holding(state)
+        with jax.enable_x64(True):
+            return jax.device_put(result, home) if home else result
     if isinstance(model, DirectModel):
-        return forecast_directly(model, model.trimmed(state), horizon, levels, fleet_size)
+        return forecast_directly(model, state, horizon, levels, fleet_size)
     _, outputs = drive(
         RecursiveForecast(model, levels),
         state,
@@ -171,7 +180,7 @@ def compile_forecast(model: Model, series: int, samples: int, horizon: int, leve
     model = model.model if isinstance(model, WithCovariates) else model
     if isinstance(model, DirectModel):
         no_series = checks.repeated(checks.fresh(model, levels.z.dtype), 0)
-        forecast_directly(model, model.trimmed(no_series, samples), horizon, levels, series)
+        forecast_directly(model, no_series, horizon, levels, series, samples)
 
 
 def pool(model: Model, state: Any, series: int = 1) -> Any:
@@ -188,7 +197,7 @@ def pool(model: Model, state: Any, series: int = 1) -> Any:
     model = checks.as_model(model, state)
     series = whole_number("series", series, 1, 2**31 - 1)
     state = prepare(model, np.empty((checks.check_state(model, state), 0), "f4"), state, None)[1]
-    one = model.pool(state)
+    one = model.pool(jax.device_get(state))
     check_memory("The state", series * bytes_per_series(one), "Pass fewer series.")
     return jax.tree.map(lambda leaf: np.repeat(leaf, series, axis=0), one)
 
@@ -211,7 +220,7 @@ def scan(
     Array([[nan,  0.,  1.,  2.]], dtype=float32)
     """
     model = checks.as_model(model, state, x := checks.as_covariates(covariates))
-    y = checks.as_fleet(y)
+    y = checks.as_fleet(y, on_host=False)
     x = checks.matched(model, x, *y.shape)
     if state is not None:
         checks.check_state(model, state, len(y))
@@ -226,15 +235,19 @@ def scan(
         task = Run(model, checks.as_levels(quantiles, dtype), jnp.array(True))
         samples = jnp.asarray(y, dtype)
         if x is not None:
-            samples = jnp.dstack([samples, jnp.asarray(x, dtype)])
+            samples = jnp.dstack(
+                [samples, jnp.broadcast_to(x, y.shape + x.shape[2:]).astype(dtype)]
+            )
         return _scan(task, state, samples)
 
 
 @jax.jit
 def _scan(task: Run, state: Any, y: Float[Array, "series time *channel"]) -> Result:
     lengths = jnp.full(len(y), y.shape[1], jnp.int32)
-    carry, forecasts = advance(task, task.open(state, branching=False), y.swapaxes(0, 1), lengths)
-    return Result(forecasts.point.T, forecasts.quantiles.swapaxes(0, 1), task.close(carry))
+    with full_precision():
+        carry = task.open(state, branching=False)
+        carry, forecasts = advance(task, carry, y.swapaxes(0, 1), lengths)
+        return Result(forecasts.point.T, forecasts.quantiles.swapaxes(0, 1), task.close(carry))
 
 
 def _traced(*trees: Any) -> bool:
@@ -244,11 +257,11 @@ def _traced(*trees: Any) -> bool:
 def prepare(
     model: Model, y: Any, state: Any, lengths: Any
 ) -> tuple[Real[np.ndarray, "series time"], Any, Int[np.ndarray, " series"], np.dtype]:
-    """Check a call's arguments. Return `y`, `state` and `lengths` in NumPy, and the precision."""
+    """Check a call's arguments. Return them, in NumPy unless on a GPU, and the precision."""
     checks.check_model(model)
     if _traced(model, y, state):
         raise InputError("This function cannot run under jit, vmap or grad. Use ptjax.scan there.")
-    y = checks.as_fleet(y)
+    y = checks.as_fleet(y, on_host=False)
     if state is not None:
         checks.check_state(model, state, len(y))
     dtype = checks.precision(y.dtype, *([] if state is None else [state.last.dtype]))
@@ -261,5 +274,5 @@ def prepare(
     if state is None:
         state = checks.repeated(like, len(y))
     else:
-        state = jax.tree.map(lambda leaf, like: np.asarray(leaf, like.dtype), state, like)
+        state = jax.tree.map(lambda leaf, like: checks.converted(leaf, like.dtype), state, like)
     return y, state, checks.as_lengths(lengths, *y.shape), dtype

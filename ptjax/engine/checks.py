@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Int, Real
 
+from ptjax.engine.gpu import holding
 from ptjax.errors import InputError
-from ptjax.models import xp
 from ptjax.models.base import Levels, Model
 from ptjax.models.covariates import StateWithCovariates, WithCovariates, with_covariates
 from ptjax.models.detector import StateWithDetector, WithDetector
@@ -41,20 +41,20 @@ def as_model(model: Any, state: Any, covariates: Covariates | None = None) -> Mo
     return with_covariates(model, 0 if covariates is None else covariates.shape[-1])
 
 
-def as_covariates(given: Any) -> Covariates | None:
+def as_covariates(given: Any, on_host: bool = False) -> Covariates | None:
     """Return covariates with three axes, of which the first is 1 long if all series share them."""
     if given is None:
         return None
     remedy = "Pass (series, time, k), or (time, k) for covariates that all series share."
     try:
-        x = _as_array(given)
+        x = _as_array(given, on_host)
     except ValueError:
         raise InputError(
             f"has rows that differ in length. {remedy}", argument="covariates"
         ) from None
     if x.ndim not in (1, 2, 3):
         raise InputError(f"has the shape {x.shape}. {remedy}", argument="covariates")
-    x = x[None, :, None] if x.ndim == 1 else x[None] if x.ndim == 2 else x
+    x = _reshaped(x, (1, len(x), 1) if x.ndim == 1 else (1, *x.shape)[-3:])
     return _as_numbers(x, "covariates") if x.shape[2] else None
 
 
@@ -80,13 +80,19 @@ def matched(
             f"({series}, {time}, k), or ({time}, k) for covariates that all series share.",
             argument="covariates",
         )
-    return xp.broadcast_to(covariates, (series, time, needed))  # type: ignore[no-any-return]
+    if not isinstance(covariates, np.ndarray):  # JAX would make a copy for each series
+        return covariates
+    return np.broadcast_to(covariates, (series, time, needed))
 
 
-def as_fleet(y: Any) -> Real[np.ndarray, "series time"]:
-    """Return `y` with two axes. Its type is left alone, to be converted a chunk at a time."""
+def as_fleet(y: Any, on_host: bool = True) -> Real[np.ndarray, "series time"]:
+    """Return `y` with two axes. Its type is left alone, to be converted a chunk at a time.
+
+    Args:
+        on_host: False leaves an array that is on a GPU there.
+    """
     try:
-        y = _as_array(y)
+        y = _as_array(y, on_host)
     except ValueError:
         raise InputError(
             "The rows of y differ in length. Pad them with NaN and pass lengths=."
@@ -96,13 +102,37 @@ def as_fleet(y: Any) -> Real[np.ndarray, "series time"]:
             f"has the shape {y.shape}. Pass (series, time), or one axis for a single series.",
             argument="y",
         )
-    return _as_numbers(y[None] if y.ndim == 1 else y, "y")
+    return _as_numbers(_reshaped(y, (1, *y.shape)[-2:]), "y")
 
 
-def _as_array(values: Any) -> Any:
+def _as_array(values: Any, on_host: bool) -> Any:
     if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
         return np.ma.filled(values.astype(precision(values.dtype)), np.nan)
-    return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
+    stays = isinstance(values, jax.core.Tracer) or (not on_host and _on_gpu(values))
+    return values if stays else np.asarray(values)
+
+
+def _on_gpu(values: Any) -> bool:
+    return (
+        not isinstance(values, np.ndarray)
+        and isinstance(values, jax.Array)
+        and bool(holding(values))
+    )
+
+
+def _reshaped(values: Any, shape: tuple[int, ...]) -> Any:
+    if values.shape == shape:
+        return values
+    with jax.enable_x64(True):  # or JAX would round float64 to float32
+        return values.reshape(shape)
+
+
+def converted(values: Any, dtype: np.dtype) -> Any:
+    """Return an array of this type: in NumPy, unless it is on a GPU."""
+    if not _on_gpu(values):
+        return np.asarray(values, dtype)
+    with jax.enable_x64(True):
+        return values if values.dtype == dtype else values.astype(dtype)
 
 
 def _as_numbers(values: np.ndarray, argument: str) -> Real[np.ndarray, "series time *channel"]:

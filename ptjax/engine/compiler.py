@@ -3,7 +3,7 @@
 import gc
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Program(NamedTuple):
     call: Any  # (task's leaves, state's leaves, y, lengths) -> (state, outputs, ...)
     state: list[jax.ShapeDtypeStruct]
     outputs: list[jax.ShapeDtypeStruct]
+    peak: int  # bytes that a call takes on a GPU, or 0 if that is not known
 
 
 def compiled(
@@ -90,9 +91,22 @@ def _compile(
         jitted = jax.jit(program, in_shardings=there, donate_argnums=(1,) if plan.donate else ())
         return jitted.lower(*arguments).compile(options)
 
-    with jax.enable_x64(True), tracing(on_cpu), _without_collection():
+    precision = nullcontext() if on_cpu else full_precision()
+    with jax.enable_x64(True), tracing(on_cpu), precision, _without_collection():
         call = stored(build, arguments, devices, (task, state, arguments, plan))
-    return Program(call, call.out_info[0], call.out_info[1])
+    return Program(call, call.out_info[0], call.out_info[1], 0 if on_cpu else _peak(call))
+
+
+def full_precision() -> Any:
+    """Trace matrix products in all the bits of their type. A GPU's default rounds float32 to 11."""
+    return jax.default_matmul_precision("highest")
+
+
+def _peak(call: Any) -> int:
+    if (sizes := call.memory_analysis()) is None:
+        return 0
+    arrays = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+    return int(arrays + sizes.temp_size_in_bytes)
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -75,7 +77,11 @@ def detect(
     state, (score, reason, expected) = drive(
         task, state, y, lengths, dtype, covariates=x, progress=progress
     )
-    reason = np.fmax(reason, 0, out=reason).astype(np.int8)
+    if isinstance(reason, np.ndarray):
+        reason = np.fmax(reason, 0, out=reason).astype(np.int8)
+    else:
+        with jax.enable_x64(True):
+            reason = jnp.fmax(reason, 0).astype(np.int8)
     return Detection(score, reason > 0, expected, reason, state)
 
 
@@ -92,6 +98,7 @@ def adopt(combined: WithDetector, state: Any) -> StateWithDetector:
     _, (bands,) = drive(
         Peek(model, levels), state, y, lengths, dtype, keep=lambda _: None, ahead=True
     )
+    bands = jax.device_get(bands)
     usual, rare = np.minimum(bands[:, 0, 2:] / 2 - bands[:, 0, :2] / 2, largest(bands)).T
     new = combined.adopt(state)
     detector, known = new.detector, usual > 0

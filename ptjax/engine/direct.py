@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ptjax.engine import gpu
 from ptjax.engine.drive import drive
 from ptjax.engine.plan import bytes_per_series, for_direct_forecast
 from ptjax.engine.tasks import Forecast, bounded, predict
@@ -45,18 +46,31 @@ class DirectForecast(NamedTuple):
 
 
 def forecast_directly(
-    model: DirectModel, state: Any, horizon: int, levels: Levels, plan_for: int | None = None
+    model: DirectModel,
+    state: Any,
+    horizon: int,
+    levels: Levels,
+    plan_for: int | None = None,
+    coming: int = 0,
 ) -> Forecast:
-    """Forecast from a state in NumPy. `plan_for` is the series to plan for, if not its own."""
+    """Forecast from a state.
+
+    Args:
+        plan_for: The series to plan for, if not its own.
+        coming: Compile for the shapes that the state will have after so many more samples.
+    """
+    with jax.enable_x64(True):
+        state = model.trimmed(state, coming)
     series, count = plan_for or len(state.last), len(levels.z)
     work = series * (horizon + bytes_per_series(state) // _BYTES_A_HORIZON)
-    if series <= _FEW_SERIES or work <= _LITTLE_WORK:
+    on_gpu = gpu.is_gpu(gpu.choose_devices(model, series, horizon, state)[0])
+    if not on_gpu and (series <= _FEW_SERIES or work <= _LITTLE_WORK):
         return Forecast(
             *_in_numpy(DirectForecast(model, model.parameters(), levels), state, horizon)
         )
     few = 0 < len(state.last) <= _FEW_SERIES
-    # Spare quantiles let one program serve several counts of them.
-    spare = (0, -count % 4)
+    # Spare quantiles let one program serve several counts of them. A GPU would have to send them.
+    spare = (0, 0 if on_gpu else -count % 4)
     levels = jax.tree.map(lambda each: np.pad(each, spare, constant_values=0.5), levels)
     unused = np.broadcast_to(np.float32(np.nan), (len(state.last), horizon))
     _, (point, bands) = drive(
@@ -70,7 +84,7 @@ def forecast_directly(
         keep=lambda _: None,
         ahead=True,
     )
-    return Forecast(point, np.ascontiguousarray(bands[..., :count]))  # type: ignore[arg-type]
+    return Forecast(point, bands if on_gpu else np.ascontiguousarray(bands[..., :count]))  # type: ignore[arg-type]
 
 
 def _in_numpy(task: DirectForecast, state: Any, horizon: int) -> list[Any]:

@@ -16,6 +16,7 @@ from ptjax.engine import transfer
 from ptjax.engine.compiler import Program, compiled
 from ptjax.engine.parallel import cores, share
 from ptjax.engine.plan import Plan, bytes_per_series, power_above, power_below
+from ptjax.models import xp
 from ptjax.models.base import Model
 
 # A step takes a GPU at least its launches, at about 4 µs each: 20 µs for a simple model, and 100 µs
@@ -27,6 +28,7 @@ _SERIES_A_GPU = 4_096  # with fewer, a step is all launches, and a further GPU s
 _PROGRAM_BYTES = 3 * 2**30  # a block of this size dwarfs its launches
 _SHARE_OF_FREE = 4  # the chunks before and after are in transit beside the program
 _UNKNOWN_FREE = 2**32
+_LEAST_BYTES = 2**26  # on a full device, it is better to fail than to take one series at a time
 # The memory of a program, in states: the state, its working form and a step's temporaries.
 _COPIES, _DIRECT_COPIES = 4, 16
 
@@ -43,7 +45,7 @@ def is_gpu(device: jax.Device) -> bool:
 def holding(*arrays: Any) -> jax.Device | None:
     """Return the GPU that holds the first of these pytrees' arrays to be on one."""
     for leaf in jax.tree.leaves(arrays):
-        if not isinstance(leaf, np.ndarray | jax.core.Tracer) and isinstance(leaf, jax.Array):
+        if xp.in_jax(leaf) and not isinstance(leaf, jax.core.Tracer):
             device = min(leaf.devices(), key=lambda device: device.id)
             if is_gpu(device):
                 return device
@@ -52,15 +54,13 @@ def holding(*arrays: Any) -> jax.Device | None:
 
 def choose_devices(model: Model, series: int, time: int, *arrays: Any) -> tuple[jax.Device, ...]:
     """Return the GPU that holds the arrays, or the user's choice, or else what should be faster."""
-    settings = jax.config.values
-    chosen = settings["jax_default_device"]
-    if is_gpu(jax.local_devices()[0]):
-        chosen = holding(arrays) or chosen
+    settings: Any = jax.config
+    chosen = holding(arrays) or settings.jax_default_device
     if isinstance(chosen, jax.Device):
         return (chosen,)
     devices = jax.local_devices(backend=chosen)
     if is_gpu(devices[0]):
-        has_cpu = "cpu" in (settings["jax_platforms"] or "cpu")
+        has_cpu = "cpu" in (settings.jax_platforms or "cpu")
         if chosen or not has_cpu or repays_launches(model, series, time):
             return tuple(devices[: max(series // _SERIES_A_GPU, 1)])
         devices = jax.local_devices(backend="cpu")
@@ -72,47 +72,41 @@ def repays_launches(model: Model, series: int, time: int) -> bool:
     return series >= least and series * time >= least * _STEPS
 
 
-def room(device: jax.Device) -> int:
-    """Return the bytes that one program may take."""
+def free_bytes(device: jax.Device) -> int:
     known = device.memory_stats() or {}
-    free = (known.get("bytes_limit") or _UNKNOWN_FREE) - known.get("bytes_in_use", 0)
-    return min(free // _SHARE_OF_FREE, _PROGRAM_BYTES)
+    return int((known.get("bytes_limit") or _UNKNOWN_FREE) - known.get("bytes_in_use", 0))
+
+
+def room(device: jax.Device, reserved: int = 0) -> int:
+    """Return the bytes that one program may take. They are rounded, so that plans seldom change."""
+    free = free_bytes(device) - reserved
+    return min(power_below(max(free // _SHARE_OF_FREE, _LEAST_BYTES)), _PROGRAM_BYTES)
 
 
 def make_plan(
-    task: Any,
-    state: Any,
-    sample: jax.ShapeDtypeStruct,
-    series: int,
-    time: int,
-    ahead: bool,
-    room: int,
+    task: Any, series: int, time: int, state_bytes: int, sample_bytes: int, most: int, ahead: bool
 ) -> Plan:
-    """Choose the shape of a call, whose state, samples and outputs should fit in `room` bytes."""
-    direct, slow = hasattr(task, "extend"), task.model.slow_to_compile
-    outputs = 1 + len(task.levels.z) if hasattr(task, "levels") else 3  # `detect` has three
-    cell = (sample.size + outputs) * sample.dtype.itemsize
-    fixed = bytes_per_series(state) * (_DIRECT_COPIES if direct else _COPIES)
+    """Choose the shape of a call that should take no more than `most` bytes.
+
+    Args:
+        sample_bytes: The size of one sample with its outputs.
+    """
+    direct = hasattr(task, "extend")
+    slow = task.model.slow_to_compile and not direct
     if direct:
-        strip, width = _DIRECT_STRIP, _DIRECT_STRIP * max(power_above(-(-time // _DIRECT_STRIP)), 2)
+        strip = _DIRECT_STRIP
+        width = strip * max(power_above(-(-time // strip)), 2)
     elif time <= _SHORT:
         strip, width = _SHORT_STRIP, 1 if time == 1 and not slow else _SHORT
     else:
         strip, width = _STRIP, max(power_above(time) if ahead else 0, _LEAST_WIDTH)
-    tile = min(max(power_above(series), _LEAST_TILE), power_below(room // (fixed + width * cell)))
-    if time > _SHORT and not ahead:
-        width = min(max(power_below(max(room // tile - fixed, 0) // cell), width), _MOST_WIDTH)
-    return Plan(
-        tile, 1, width, strip, slow=slow and not direct, direct=direct, gpu=True, donate=not ahead
-    )
-
-
-def peak_bytes(program: Program) -> int:
-    """Return the memory that a call takes, or 0 where the compiler does not say."""
-    if (sizes := program.call.memory_analysis()) is None:
-        return 0
-    arrays = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
-    return int(arrays + sizes.temp_size_in_bytes)
+    fixed = state_bytes * (_DIRECT_COPIES if direct else _COPIES)
+    fitting = power_below(most // (fixed + width * sample_bytes))
+    tile = min(max(power_above(series), _LEAST_TILE), fitting)
+    if time > _SHORT and not ahead:  # longer chunks fill what is left
+        longest = power_below(max(most // tile - fixed, 0) // sample_bytes)
+        width = min(max(longest, width), _MOST_WIDTH)
+    return Plan(tile, 1, width, strip, slow=slow, direct=direct, gpu=True, donate=not ahead)
 
 
 def fitting_program(
@@ -122,15 +116,20 @@ def fitting_program(
     sizes: tuple[int, int],
     ahead: bool,
     device: jax.Device,
+    results_stay: bool = False,
 ) -> tuple[Plan, Program]:
     """Compile the plan, and then a smaller one if its temporaries turn out not to fit."""
-    most = room(device)
-    plan = make_plan(task, state, sample, *sizes, ahead, most)
+    series, time = sizes
+    outputs = 1 + len(task.levels.z) if hasattr(task, "levels") else 3  # `detect` has three
+    state_bytes, itemsize = bytes_per_series(state), sample.dtype.itemsize
+    most = room(device, results_stay * series * (state_bytes + time * outputs * itemsize))
+    sample_bytes = (sample.size + outputs) * itemsize
+    plan = make_plan(task, series, time, state_bytes, sample_bytes, most, ahead)
     while True:
         program = compiled(task, state, sample, plan, (device,))
-        if (peak := peak_bytes(program)) <= most or plan.tile == 1:
+        if program.peak <= most or plan.tile == 1:
             return plan, program
-        plan = plan._replace(tile=power_below(plan.tile * most // peak))
+        plan = plan._replace(tile=power_below(plan.tile * most // program.peak))
 
 
 def drive(
@@ -149,8 +148,8 @@ def drive(
     """Return the `kept` leaves of the new state, and the outputs: on the GPU if any input is."""
     series, time = y.shape
     each = -(-sizes[0] // len(devices)), sizes[1]
-    plan, program = fitting_program(task, state, sample, each, ahead, devices[0])
     home = holding(state, y, covariates)
+    plan, program = fitting_program(task, state, sample, each, ahead, devices[0], bool(home))
     size = min(plan.block, max(-(-series // len(devices)), 1))
     blocks = [slice(first, min(first + size, series)) for first in range(0, series, size)]
     inputs = [] if ahead else [y] if covariates is None else [y, covariates]

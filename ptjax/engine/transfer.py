@@ -60,14 +60,9 @@ def load_chunk(
             parts.append(_window(source, corner, plan.width, plan.block))
             continue
         values = _distinct(source[rows, times])
-        values = (
-            np.pad(values, [(0, 0), (0, width - values.shape[1])])
-            if values.shape[1] < width
-            else values
-        )
         shape = (plan.width, plan.block if len(values) > 1 else 1, *values.shape[2:])
         cells = np.ascontiguousarray(values, sample.dtype).reshape(-1, *values.shape[2:])
-        part = jnp.zeros(shape, sample.dtype, device=device)
+        [part] = _missing(((shape, sample.dtype),), device)
         for piece in _pieces(len(cells)):
             part = _paste_cells(
                 part, *put((cells[piece], np.array([piece.start, width], np.int32)))
@@ -82,12 +77,7 @@ class Results:
     def __init__(self, parts: list[Any], leading: tuple[int, ...], home: jax.Device | None) -> None:
         shapes = tuple((leading + part.shape[len(leading) :], part.dtype) for part in parts)
         self.home = home
-        self.arrays: list[Any]
-        if home is None:
-            self.arrays = [np.empty(*shape) for shape in shapes]
-        else:
-            with jax.default_device(home):
-                self.arrays = _missing(shapes)
+        self.arrays: list[Any] = _missing(shapes, home) if home else [np.empty(*s) for s in shapes]
 
     def store_rows(self, block: list[Array], rows: slice) -> Fetch:
         if not block:
@@ -152,8 +142,14 @@ def _cells(place: Int[Array, "2"], size: int) -> tuple[Int[Array, " size"], Int[
     return times, rows
 
 
+def _missing(shapes: Any, device: jax.Device) -> list[Array]:
+    """Make arrays of NaN, or of zeros if they hold no floats."""
+    with jax.default_device(device):
+        return jax.device_put(_full(shapes), device)
+
+
 @partial(jax.jit, static_argnums=0)
-def _missing(shapes: Any) -> list[Array]:
+def _full(shapes: Any) -> list[Array]:
     return [jnp.full(shape, np.nan if dtype.kind == "f" else 0, dtype) for shape, dtype in shapes]
 
 

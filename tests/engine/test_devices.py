@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 import ptjax
-from ptjax.engine import drive
+from ptjax.engine import drive, gpu
+from tests.engine.test_gpu import as_gpu
 from tests.fleets import assert_close, rough
 
 
@@ -49,6 +50,25 @@ def compare():
         assert_close(shared, everything())
         assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
     assert set(used) == {1}
+    compare_gpus()
+
+
+def compare_gpus():
+    model, y, lengths = ptjax.Naive(), rough(24, 8), np.arange(24) % 9
+    expected, used = ptjax.run(model, y, lengths=lengths), set()
+    with as_gpu() as patch:
+        compiled = gpu.compiled
+        patch.setattr(gpu, "_SERIES_A_GPU", 8)
+        patch.setattr(gpu, "compiled", lambda *a: used.update(a[-1]) or compiled(*a))
+        assert_close(ptjax.run(model, y, lengths=lengths), expected)
+        assert used == set(jax.devices())
+
+        rows = jax.NamedSharding(jax.sharding.Mesh(jax.devices()[1:], "rows"), jax.P("rows"))
+        with jax.enable_x64(True):
+            spread = jax.device_put(y, rows)
+        result = ptjax.run(model, spread, lengths=lengths)
+    assert {leaf.device for leaf in jax.tree.leaves(result)} == {jax.devices()[1]}
+    assert_close(result, expected)
 
 
 def test_three_devices_give_the_result_of_one():

@@ -78,7 +78,7 @@ def _compile(
         program = _as_one_kernel(program)
 
     array = jax.ShapeDtypeStruct
-    chunk = array((plan.width, plan.block, *sample.shape), sample.dtype)
+    chunk = array((plan.block, plan.width, *sample.shape), sample.dtype)
     lengths = array((plan.block,), jnp.int32)
     arguments = (*([array(*leaf) for leaf in leaves] for leaves in shapes), chunk, lengths)
 
@@ -126,10 +126,10 @@ def _sharded(
 ) -> tuple[Callable[..., Any], Any]:
     """Give each device its share of the series. Return the program and its arguments' places."""
     mesh = jax.sharding.Mesh(np.array(devices), "series")
-    rows, columns = PartitionSpec("series"), PartitionSpec(None, "series")
-    inputs = PartitionSpec(), rows, columns, rows
+    rows = PartitionSpec("series")
+    inputs = PartitionSpec(), rows, rows, rows
     # The kernel of `_as_one_kernel` has a third result, which only keeps its arguments alive.
-    outputs = [rows, columns, rows][: 3 if marked else 2]
+    outputs = [rows] * (3 if marked else 2)
     spread = jax.shard_map(program, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
     return spread, tuple(NamedSharding(mesh, spec) for spec in inputs)
 

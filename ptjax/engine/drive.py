@@ -20,7 +20,6 @@ from ptjax.engine.tasks import DirectTask, Task
 
 Progress = Callable[[int], object]
 _ALIGNMENT = 64  # XLA reads a host array in place only if it starts on such a boundary
-_PIECE = 65_536  # samples transposed at a time
 
 
 class Samples(Protocol):
@@ -108,17 +107,17 @@ def _drive_cpu(
             width = min(plan.width, reach - start)
             times = slice(start, start + width)
             if covariates is None:
-                _copy_transposed(chunk[:width, :count], y[rows, times])
+                chunk[:count, :width] = y[rows, times]
             else:
-                _copy_transposed(chunk[:width, :count, 0], y[rows, times])
-                _copy_transposed(chunk[:width, :count, 1:], covariates[rows, times])
+                chunk[:count, :width, 0] = y[rows, times]
+                chunk[:count, :width, 1:] = covariates[rows, times]
             left = np.full(plan.block, -1, np.int32)
             left[:count] = np.minimum(np.maximum(lengths[rows] - start, 0), plan.width)
             block, parts, *_ = program.call(settings, block, chunk, left)
             (block or parts)[0].block_until_ready()  # only now may the chunk be written again
             for output, part in zip(outputs, parts, strict=True):
                 if output.size:
-                    _copy_transposed(output[rows, times], np.asarray(part)[:width, :count])
+                    output[rows, times] = np.asarray(part)[:count, :width]
             if progress:
                 progress(int(left[:count].sum()))
             yield
@@ -130,8 +129,8 @@ def _drive_cpu(
                 leaf[rows] = np.asarray(part)[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
-        step = jax.ShapeDtypeStruct((1, plan.block, *sample.shape), sample.dtype)
-        [chunk] = _empty([step], plan.width)
+        row = jax.ShapeDtypeStruct((1, plan.width, *sample.shape), sample.dtype)
+        [chunk] = _empty([row], plan.block)
         spare = _empty(old, plan.block)
         with jax.enable_x64(True):
             for rows in blocks:
@@ -142,25 +141,6 @@ def _drive_cpu(
     # Two threads a worker, so that one copies while the other waits for its program.
     share(work, blocks, min(2 * workers, len(blocks)))
     return new, outputs
-
-
-def _copy_transposed(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy with the first two axes swapped, in pieces that stay in the cache."""
-    source = source.swapaxes(0, 1)
-    if target.shape[1] > target.shape[0]:
-        target, source = target.swapaxes(0, 1), source.swapaxes(0, 1)
-    step = max(_PIECE // max(target.shape[1], 1), 64)
-    for start in range(0, len(target), step):
-        piece = source[start : start + step]
-        if piece.ndim == 2 and min(piece.shape) > 8 and _share_sets(piece.strides[1]):
-            staged = np.empty((piece.shape[1], len(piece) + 16), piece.dtype)[:, : len(piece)].T
-            staged[:], piece = piece, staged
-        target[start : start + step] = piece
-
-
-def _share_sets(stride: int) -> bool:
-    """Say whether rows this far apart evict each other, so that copying them first pays."""
-    return stride > 0 and stride % 2_048 == 0
 
 
 def _empty(arrays: list[Any], rows: int) -> list[np.ndarray]:

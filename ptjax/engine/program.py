@@ -15,12 +15,12 @@ from ptjax.engine.tasks import advance
 def advance_block(
     task: Any,
     state: Any,
-    y: Float[Array, "width block *channel"],
+    y: Float[Array, "block width *channel"],
     lengths: Int[Array, " block"],
     plan: Plan,
     branching: bool,
 ) -> tuple[Any, Any]:
-    """Run a `Task` or `DirectTask`. Return the new state, and outputs as (width, block, ...).
+    """Run a `Task` or `DirectTask`. Return the new state, and outputs as (block, width, ...).
 
     Tiles, and strips of time within them, are looped over only as far as `lengths` reaches, so
     padding costs next to nothing. Rows of padding have the length -1.
@@ -35,7 +35,11 @@ def advance_block(
 
     @partial(jax.jit, inline=True)
     def advanced(carry: Any, samples: Array, left: Array) -> tuple[Any, Any]:
-        return task.extend(carry, strip) if plan.direct else advance(task, carry, samples, left)
+        if plan.direct:
+            carry, outputs = task.extend(carry, strip)
+        else:
+            carry, outputs = advance(task, carry, samples.swapaxes(0, 1), left)
+        return carry, jax.tree.map(lambda output: output.swapaxes(0, 1), outputs)
 
     def advance_tile(first: Array, outputs: Any) -> tuple[Any, Any]:
         tile_state, tile_lengths = _cut((state, lengths), (first,), (plan.tile,))
@@ -43,9 +47,9 @@ def advance_block(
         def advance_strip(index: Array, loop: tuple[Any, Any]) -> tuple[Any, Any]:
             carry, outputs = loop
             time = jnp.maximum(index, 0) * strip
-            samples = _cut(y, (time, first), (strip, plan.tile))
+            samples = _cut(y, (first, time), (plan.tile, strip))
             carry, new = advanced(carry, samples, jnp.where(index < 0, 0, tile_lengths - time))
-            return carry, _paste(outputs, new, (time, first))
+            return carry, _paste(outputs, new, (first, time))
 
         loop = opened(tile_state), outputs
         if plan.width == strip and not plan.slow:
@@ -61,7 +65,7 @@ def advance_block(
 
     def first_strip() -> tuple[Any, Any]:
         tile_state, left = _cut((state, lengths), (jnp.int32(0),), (plan.tile,))
-        carry, outputs = advanced(opened(tile_state), y[:strip, : plan.tile], left)
+        carry, outputs = advanced(opened(tile_state), y[: plan.tile, :strip], left)
         return task.close(carry), outputs
 
     def whole(leading: tuple[int, ...], parts: Any) -> Any:

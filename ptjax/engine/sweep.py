@@ -1,13 +1,11 @@
 """Errors of many models at many downsampling rates, summed on the device."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int, Real
 
@@ -15,7 +13,7 @@ from ptjax.engine import checks, parallel
 from ptjax.engine.api import Fleet, Lengths
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series
-from ptjax.engine.score import start_scoring
+from ptjax.engine.score import families, start_scoring
 from ptjax.errors import InputError, whole_number
 from ptjax.memory import check_memory
 from ptjax.models.base import Model
@@ -108,13 +106,11 @@ def sweep(
 
     fleets = _Downsampled(y, rates)
     lengths = (-(-lengths // np.array(rates)[:, None])).ravel()
-    families = defaultdict(list)
-    for number, model in enumerate(models):
-        families[jax.tree.structure(model)].append(number)
 
     means = np.empty((2, len(models), rows))
-    for numbers in families.values():
-        task, start = start_scoring([models[number] for number in numbers], warmup, dtype)
+    for family in families(models):
+        task, start = start_scoring(family, warmup, dtype)
+        numbers = [number for number, model in enumerate(models) if model in family]
         check_memory("The state of one series", bytes_per_series(start), remedy)
         sums, _ = drive(
             task,
@@ -127,10 +123,11 @@ def sweep(
             keep=lambda tally: tally.sums,
         )
         scored = np.where(sums.scored > 0, sums.scored, np.nan)
-        means[:, numbers] = (sums.squares / scored).T, (sums.sizes / scored).T
+        members = [family.index(models[number]) for number in numbers]
+        means[:, numbers] = sums.squares.T[members] / scored, sums.sizes.T[members] / scored
 
     mse, mae = means.reshape(2, len(models), len(rates), len(y))
-    return Errors(models, rates, mse, mae, sums.scored[:, 0].astype(int).reshape(mse.shape[1:]))
+    return Errors(models, rates, mse, mae, sums.scored.astype(int).reshape(mse.shape[1:]))
 
 
 def _spread(

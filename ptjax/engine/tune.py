@@ -12,7 +12,7 @@ from jaxtyping import Float, Int, Real
 from ptjax.engine import checks
 from ptjax.engine.api import Fleet, Lengths
 from ptjax.engine.drive import drive
-from ptjax.engine.score import JVP, Dual, Score, start_scoring
+from ptjax.engine.score import JVP, Dual, Score, Stack, start_scoring
 from ptjax.errors import InputError, real_number, warn, whole_number
 from ptjax.models.base import Model
 from ptjax.progress import Progress, progress_bar
@@ -133,10 +133,10 @@ class _Meter:
     def _sums(self, model: Model, direction: np.ndarray, y: Any, lengths: Any, warmup: Any) -> Dual:
         score, start = start_scoring([model], 0, self.dtype)
         tally = checks.repeated(Dual.constant(start), len(y))
-        waiting = np.broadcast_to(warmup, len(y)).astype(np.int32)[:, None]
+        waiting = np.broadcast_to(warmup, len(y)).astype(np.int32)
         along = jax.tree.unflatten(jax.tree.structure(model), direction.astype(self.dtype)[:, None])
         return drive(
-            JVP(score, Score(along)),
+            JVP(score, Score(Stack(along))),
             tally._replace(value=tally.value._replace(waiting=waiting)),
             y,
             lengths,

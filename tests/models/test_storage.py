@@ -192,7 +192,7 @@ def test_a_leaf_is_stored_at_the_history_that_completes_it():
 def test_a_sum_that_overflowed_keeps_its_count():
     model = ptjax.PatternTree(depth=1)
     state = model.init(1, np.dtype(np.float64))
-    state.leaves[0, 0, 1] = complex(3, np.inf)
+    state.leaves[0, 0, 1] = 3, np.inf
     assert_same(model.from_arrays(model.to_arrays(state)), state)
 
 

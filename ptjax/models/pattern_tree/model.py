@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ptjax.errors import InputError, whole_number
+from ptjax.models.arithmetic import barrier
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
 from ptjax.models.parts import TALLY, Spread, full, take_step, total
 from ptjax.models.pattern_tree import ties
 from ptjax.models.pattern_tree.state import PatternTreeState, Recent
-from ptjax.models.pattern_tree.table import NodeTable, likelier, mean_step
-from ptjax.models.storage import indices, named, tallies
+from ptjax.models.pattern_tree.table import NodeTable
+from ptjax.models.storage import indices, named
 
 MAX_DEPTH = 20
 
@@ -22,6 +24,7 @@ class TreeCarry(NamedTuple):
     table: NodeTable
     recent: Recent
     steps: Spread
+    fresh: Bool[Array, " series"]  # whether a series had learnt nothing when the loop began
 
 
 @dataclass(frozen=True)
@@ -45,32 +48,44 @@ class PatternTree(Model):
             )
 
     def update(self, work: TreeCarry, sample: Sample) -> TreeCarry:
-        table, recent, steps = work
+        table, recent, steps, fresh = work
         step, stepped, last, previous = take_step(recent.last, recent.previous, sample)
+        step = barrier(sample.value - recent.previous)
+        stepped = jnp.isfinite(step)
         up = (step > 0).astype(jnp.int32)  # a step of zero is down
         history = jnp.where(stepped, up << (self.depth - 1) | recent.history >> 1, recent.history)
         held = jnp.minimum(recent.held + stepped.astype(jnp.int32), self.depth)
+        history, held = barrier((history, held))
         learn = stepped & sample.learn
-        table = table.add(recent.history, up, step, learn & (held == self.depth))
-        return TreeCarry(table, Recent(last, previous, history, held), steps.add(step, learn))
+        table = table.add(recent.history, up, step, jnp.where(learn, held, 0))
+        return TreeCarry(
+            table, Recent(last, previous, history, held), steps.add(step, learn), fresh
+        )
 
     def predict(self, work: TreeCarry) -> Float[Array, " series"]:
-        table, recent, steps = work
-        if table.every > 1:
-            return recent.last + ties.next_step(table, recent, steps.terms > 0)
-        step = jnp.zeros_like(recent.last)
-        for level in range(1, self.depth + 1):  # the deepest level that decides has the last word
-            down, up = table.outcomes(level, recent.history)
-            if self.direction == "counts":
-                node, decides = likelier(down, up), down.real != up.real
-            else:
-                # Among i.i.d. samples a turn is likelier after every pattern but the empty one.
-                node = jnp.where(recent.history >> (self.depth - 1) == 1, down, up)
-                decides = (node.real > 0) & (level > 1)
-            decides &= recent.held >= level - 1
-            step = jnp.where(decides, mean_step(node).astype(step.dtype), step)
         # The paper subtracts the mean step for "down", but that mean is already negative.
-        return recent.last + step
+        return work.recent.last + self.next_steps(work)[0]
+
+    def next_steps(self, work: TreeCarry) -> Float[Array, "depth series"]:
+        """Return the forecast step of each depth in the table, which is usually just one."""
+        table, recent, _, fresh = work
+        if table.every > 1:
+            return ties.next_steps(table, recent, fresh)
+        nodes = table.outcomes(table.levels, recent.history)
+        if self.direction == "counts":
+            up, decides = nodes.ups > nodes.downs, nodes.ups != nodes.downs
+        else:
+            # Among i.i.d. samples a turn is likelier after every pattern but the empty one.
+            up = (recent.history >> (self.depth - 1) == 0)[None]
+            decides = (nodes.seen(up) > 0) & np.array([[at.level > 1] for at in table.levels])
+        means = nodes.mean_step(up).astype(recent.last.dtype)
+        step = {at.depth: jnp.zeros_like(recent.last) for at in table.levels}
+        for row, (depth, level, _) in reversed(list(enumerate(table.levels))):
+            settles = decides[row] & (recent.held >= level - 1)
+            step[depth] = jnp.where(
+                settles, means[row], step[depth]
+            )  # the deepest has the last word
+        return jnp.stack(list(step.values()))
 
     def quantiles(
         self, work: TreeCarry, point: Float[Array, " series"], levels: Levels, ahead: Array
@@ -84,7 +99,7 @@ class PatternTree(Model):
             history=full(series, np.int32),
             held=full(series, np.int32),
         )
-        leaves = full((series, 2 ** (self.depth - 1), 2), np.result_type(TALLY, 1j))
+        leaves = full((series, 2 ** (self.depth - 1), 2, 2), TALLY)
         return PatternTreeState(leaves, recent, Spread.empty(series))
 
     def pool(self, state: PatternTreeState) -> PatternTreeState:
@@ -93,22 +108,22 @@ class PatternTree(Model):
 
     def unpack(self, state: PatternTreeState, branching: bool) -> TreeCarry:
         every = ties.EVERY if branching and self.direction == "counts" else 1
-        table = NodeTable.from_leaves(state.leaves, every)
-        return TreeCarry(table, state.recent, state.steps)
+        table = NodeTable.from_leaves(jax.tree.leaves(state.leaves), every)
+        return TreeCarry(table, state.recent, state.steps, state.steps.terms == 0)
 
     def pack(self, work: TreeCarry) -> PatternTreeState:
-        return PatternTreeState(work.table.leaves, work.recent, work.steps)
+        return PatternTreeState(work.table.leaves[0], work.recent, work.steps)
 
     def to_arrays(self, state: PatternTreeState) -> NamedArrays:
         """Store the leaves in the order of `state.counts`, which is that of `history`."""
-        leaves = np.asarray(state.leaves).swapaxes(1, 2).reshape(-1, 2**self.depth)
+        leaves = np.asarray(state.leaves).swapaxes(1, 2).reshape(-1, 2**self.depth, 2)
         return named(
             last=state.recent.last,
             previous=state.recent.previous,
             history=state.recent.history,
             history_length=state.recent.held,
-            leaf_counts=leaves.real,
-            leaf_sums=leaves.imag,
+            leaf_counts=leaves[..., 0],
+            leaf_sums=leaves[..., 1],
             step_count=state.steps.terms,
             step_squares=state.steps.squares,
         )
@@ -125,4 +140,4 @@ class PatternTree(Model):
             held=indices(arrays, "history_length", self.depth + 1),
         )
         steps = Spread(arrays["step_count"], arrays["step_squares"])
-        return PatternTreeState(tallies(counts, sums), recent, steps)
+        return PatternTreeState(np.stack([counts, sums], axis=-1), recent, steps)

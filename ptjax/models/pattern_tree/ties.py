@@ -1,100 +1,126 @@
-"""The forecast step from a table that skips levels: the CPU's way.
+"""The forecast steps from a table that skips levels: the CPU's way.
 
-Most forecasts are settled at the deepest level, so most levels need not be kept. For the few
-series whose counts tie there, the missing nodes are summed from the level below them.
+Most forecasts are settled at the leaves, so most levels need not be kept. The series whose counts
+tie there go up a level at a time together, and each missing node is summed from the level below.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt
 
+from ptjax.models.arithmetic import barrier
 from ptjax.models.pattern_tree.state import Recent
-from ptjax.models.pattern_tree.table import NodeTable, likelier, mean_step
+from ptjax.models.pattern_tree.table import INDEX, NodeTable, Outcomes
 
-# Keeping one level in five bounds a tie's cost at 16 pairs of nodes for each level kept.
+# With one level in five, a context is the sum of at most 16 that are kept.
 EVERY = 5
 
-Outcomes = tuple[Complex[Array, ""], Complex[Array, ""]]
+Steps = Float[Array, "depth series"]
+Word = UInt[Array, ""]  # a set of up to 64 series, a bit each
 _item = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
-def next_step(
-    table: NodeTable, recent: Recent, learnt: Bool[Array, " series"]
-) -> Float[Array, " series"]:
-    """Return the forecast step of each series. Those that have not `learnt` get 0."""
-    down, up = table.outcomes(table.depth, recent.history)
-    steps = mean_step(likelier(down, up)).astype(recent.last.dtype)
-    tied = learnt & ((down.real == up.real) | (recent.held < table.depth - 1))
+def next_steps(table: NodeTable, recent: Recent, fresh: Bool[Array, " series"]) -> Steps:
+    """Return the forecast step of each tree. Those that were `fresh` may still be empty."""
+    # A tree that started empty still is, until it has seen a whole pattern. One that was pooled
+    # has counts, but none for a context that has yet to happen.
+    empty = fresh & (recent.held < table.levels[-1].depth)
+    early = ~fresh & (recent.held < table.depth - 1)
+    leaves = table.outcomes(table.leaf_levels, recent.history)
+    steps = jnp.where(
+        leaves.ups == leaves.downs, jnp.nan, leaves.mean_step(leaves.ups > leaves.downs)
+    )
+    steps = barrier(steps.astype(recent.last.dtype))
+    words = _as_words((jnp.isnan(steps) | early[None]) & ~empty[None])
 
-    def repair(series: Int[Array, ""], steps: Array) -> Array:
-        step = _back_off(table, series, _item(recent.history, series), _item(recent.held, series))
-        return lax.dynamic_update_index_in_dim(
-            steps, step.astype(steps.dtype), series, 0, allow_negative_indices=False
-        )
+    def back_off(index: Int[Array, ""], steps: Steps) -> Steps:
+        tree, group = divmod(index, INDEX(words.shape[1]))
+        return _back_off(table, recent, tree, 64 * group, _item(words.ravel(), index), steps)
 
-    return _for_each(tied, repair, steps)
+    if words.size == 1:
+        steps = back_off(jnp.uint32(0), steps)
+    else:
+        steps = lax.fori_loop(INDEX(0), INDEX(words.size), back_off, steps)
+    return jnp.where(empty[None], 0, steps)
 
 
-def _for_each(
-    chosen: Bool[Array, " series"], body: Callable[[Array, Array], Array], carry: Array
-) -> Array:
-    """Call `body` on each chosen series, found as the set bits of words so as to skip the rest."""
-    size = min(len(chosen), 64)
-    groups = jnp.pad(chosen, (0, -len(chosen) % size)).reshape(-1, size)
-    words = jnp.sum(groups.astype(jnp.uint64) << jnp.arange(size, dtype=jnp.uint64)[None], axis=1)
-
-    def for_word(index: Array, carry: Array) -> Array:
-        def for_bit(loop: tuple[Array, Array]) -> tuple[Array, Array]:
-            word, carry = loop
-            lowest = lax.population_count(~word & (word - 1)).astype(jnp.int32)
-            return word & (word - 1), body(index * size + lowest, carry)
-
-        return lax.while_loop(lambda loop: loop[0] != 0, for_bit, (_item(words, index), carry))[1]
-
-    if len(words) == 1:
-        return for_word(jnp.int32(0), carry)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(words)), for_word, carry)
+def _as_words(tied: Bool[Array, "depth series"]) -> UInt[Array, "depth group"]:
+    """Pack 64 series into each word, by halves, since twice as many of those fit in a vector."""
+    size = min(tied.shape[1], 32)
+    groups = jnp.pad(tied, [(0, 0), (0, -tied.shape[1] % size)]).reshape(len(tied), -1, size)
+    bits = np.uint32(1) << np.arange(size, dtype=np.uint32)[None, None]
+    halves = jnp.where(groups, bits, 0).sum(axis=2, dtype=np.uint32).astype(jnp.uint64)
+    halves = jnp.pad(halves, [(0, 0), (0, halves.shape[1] % 2)])
+    return halves[:, 0::2] | halves[:, 1::2] << 32
 
 
 def _back_off(
-    table: NodeTable, series: Int[Array, ""], history: Int[Array, ""], held: Int[Array, ""]
-) -> Float[Array, ""]:
-    """Return one series' forecast step."""
-    nothing = jnp.zeros((), table.cells.dtype)
-    down, up = nothing, nothing
-    for level in table.levels:
-        settled = down.real != up.real
-        above = _widen(table, level, series, history, held, settled)
-        down, up = jnp.where(settled, down, above[0]), jnp.where(settled, up, above[1])
-    return jnp.where(down.real == up.real, 0, mean_step(likelier(down, up)))
+    table: NodeTable, recent: Recent, tree: Array, first: Array, tied: Word, steps: Steps
+) -> Steps:
+    """Settle the `tied` among the 64 series from `first`, in one of the table's trees.
 
-
-def _widen(
-    table: NodeTable, level: int, series: Array, history: Array, held: Array, skip: Bool[Array, ""]
-) -> Outcomes:
-    """Sum ever more contexts of `level` until down and up differ, or the next level kept is due.
-
-    The contexts that differ from this one in only their k oldest directions are `context ^ j` for
-    j below 2^k, so after 2^k of them the sums are the nodes k levels up.
+    The loops branch only on how many series are left, which a CPU mostly predicts.
     """
-    start, context = table.first_pair(level, series), table.context(level, history)
-    most = 2 ** (min(level, EVERY) - 1)
-    least = 1 << jnp.maximum(level - 1 - held, 0)  # directions yet to happen cannot be a context
+    depth = _item(np.array([level.depth for level in table.leaf_levels], INDEX), tree)
+    starts = _item(_starts(table), tree)
 
-    def undecided(carry: tuple[Array, Outcomes]) -> Bool[Array, ""]:
-        j, (down, up) = carry
-        between_levels = j & (j - 1) != 0
-        return (j < most) & ((down.real == up.real) | between_levels | (j < least))
+    def try_level(loop: tuple[Array, Word, Steps]) -> tuple[Array, Word, Steps]:
+        level, tied, steps = loop
+        start, skipped = _item(starts, level), (depth - level) % EVERY
 
-    def add(carry: tuple[Array, Outcomes]) -> tuple[Array, Outcomes]:
-        j, (down, up) = carry
-        cell = 2 * (start + (context ^ j))
-        down, up = down + _item(table.cells, cell), up + _item(table.cells, cell + 1)
-        return j + 1, (down, up)
+        def try_series(loop: tuple[Word, Word, Steps]) -> tuple[Word, Word, Steps]:
+            waiting, still, steps = loop
+            bit = _lowest(waiting)
+            series = first + bit.astype(INDEX)
+            context = _item(recent.history, series).astype(INDEX) >> (table.depth + 1 - level)
+            # The contexts that differ only in their oldest directions lie side by side.
+            row = series * table.contexts + start + (context << skipped)
+            node = _sum_rows(table, row, INDEX(1) << skipped)
+            held = _item(recent.held, series).astype(INDEX)
+            undecided = (node.ups == node.downs) | (held + 1 < level)
+            steps = _put(steps, node.mean_step(node.ups > node.downs), tree, series)
+            return waiting & (waiting - 1), still | undecided.astype(jnp.uint64) << bit, steps
 
-    nothing = jnp.zeros((), table.cells.dtype)
-    first = jnp.where(skip | (least > most), most, 0).astype(jnp.int32)
-    return lax.while_loop(undecided, add, (first, (nothing, nothing)))[1]
+        _, tied, steps = lax.while_loop(_any_left, try_series, (tied, jnp.uint64(0), steps))
+        return level - 1, tied, steps
+
+    def repeat_last(loop: tuple[Word, Steps]) -> tuple[Word, Steps]:
+        tied, steps = loop
+        return tied & (tied - 1), _put(steps, 0, tree, first + _lowest(tied).astype(INDEX))
+
+    loop = lax.while_loop(
+        lambda at: (at[0] > 0) & (at[1] != 0), try_level, (depth - 1, tied, steps)
+    )
+    return lax.while_loop(_any_left, repeat_last, loop[1:])[1]
+
+
+def _starts(table: NodeTable) -> UInt[np.ndarray, "depth level"]:
+    """Return, for each level of each tree, the start of the nearest level at or below it."""
+    depths = [level.depth for level in table.leaf_levels]
+    starts = np.zeros((len(depths), table.depth + 1), INDEX)
+    for depth, level, start in table.levels:
+        starts[depths.index(depth), : level + 1] = start
+    return starts
+
+
+def _sum_rows(table: NodeTable, first: Array, count: Array) -> Outcomes:
+    def add(row: Array, total: Array) -> Array:
+        return total + _item(table.rows, row)
+
+    return Outcomes(*lax.fori_loop(first, first + count, add, jnp.zeros(4, table.cells.dtype)))
+
+
+def _any_left(loop: tuple[Array, ...]) -> Bool[Array, ""]:
+    return loop[0] != 0
+
+
+def _lowest(word: Word) -> Word:
+    return lax.population_count(~word & (word - 1))
+
+
+def _put(steps: Steps, step: Float[Array, ""] | float, tree: Array, series: Array) -> Steps:
+    cell = jnp.full((1, 1), step, steps.dtype)
+    return lax.dynamic_update_slice(steps, cell, (tree, series), allow_negative_indices=False)

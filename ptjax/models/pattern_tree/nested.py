@@ -1,0 +1,42 @@
+"""Pattern trees of several depths as one tree, so that a sweep scores them all in one pass.
+
+The leaves of depth d are level d of a deeper tree, but for the first few steps: a tree learns only
+once it has seen a whole pattern. So here each level starts to learn when its own depth would, and
+a tie is settled from that level's nodes. Each depth then forecasts exactly as it would alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from ptjax.models.pattern_tree.model import PatternTree, TreeCarry
+from ptjax.models.pattern_tree.state import PatternTreeState
+
+
+@dataclass(frozen=True)
+class NestedTrees(PatternTree):
+    """A tree that also forecasts as those of the `shallower` depths would.
+
+    Its state has a list of leaves, and its forecast a row, for each depth from the deepest down.
+    """
+
+    shallower: tuple[int, ...] = ()
+
+    @property
+    def depths(self) -> tuple[int, ...]:
+        return self.depth, *self.shallower
+
+    def predict(self, work: TreeCarry) -> Float[Array, "depth series"]:
+        return work.recent.last[None] + self.next_steps(work)
+
+    def init(self, series: int, dtype: np.dtype) -> PatternTreeState:
+        states = [PatternTree(depth).init(series, dtype) for depth in self.depths]
+        return states[0]._replace(leaves=[state.leaves for state in states])
+
+    def unpack(self, state: PatternTreeState, branching: bool) -> TreeCarry:
+        # These trees are never pooled, so each is empty until it has seen a whole pattern.
+        return super().unpack(state, branching)._replace(fresh=np.ones(len(state.last), bool))
+
+    def pack(self, work: TreeCarry) -> PatternTreeState:
+        return super().pack(work)._replace(leaves=work.table.leaves)

@@ -105,15 +105,15 @@ class Score(NamedTuple):
 
 def families(models: Iterable[Model]) -> list[list[Model]]:
     """Group the distinct models into families, each in the order of its task's members."""
-    groups = defaultdict(list)
+    trees: dict[str, list[Any]] = defaultdict(list)
+    others: dict[Any, list[Model]] = defaultdict(list)
     for model in dict.fromkeys(models):
-        groups[model.direction if type(model) is PatternTree else jax.tree.structure(model)].append(
-            model
-        )
-    return [
-        sorted(family, key=lambda tree: -tree.depth) if type(family[0]) is PatternTree else family
-        for family in groups.values()
-    ]
+        if type(model) is PatternTree:
+            trees[model.direction].append(model)
+        else:
+            others[jax.tree.structure(model)].append(model)
+    nested = [sorted(family, key=lambda tree: -tree.depth) for family in trees.values()]
+    return [*nested, *others.values()]
 
 
 def start_scoring(family: Sequence[Any], warmup: int, dtype: np.dtype) -> tuple[Score, Tally]:

@@ -16,7 +16,8 @@ class Task(Protocol):
     """A job for the loop: a pytree of its settings, with three pure methods."""
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> Any:
+        """A model or a family of them, which says whether it is `slow_to_compile`."""
 
     def open(self, state: Any, branching: bool) -> Any:
         """Turn the state of a block of series into the loop's carry."""

@@ -1,4 +1,4 @@
-"""Move blocks to a GPU and back. They are padded, cropped and transposed there.
+"""Move blocks to a GPU and back. They are padded and cropped there.
 
 JAX compiles for each shape of array. So host arrays travel in pieces whose sizes are powers of
 eight: these add up to any size exactly, and the same few small programs put them in place. An array
@@ -50,17 +50,17 @@ def load_chunk(
     plan: Plan,
     sample: jax.ShapeDtypeStruct,
     device: jax.Device,
-) -> tuple[Float[Array, "width block *channel"], Int[Array, " block"]]:
+) -> tuple[Float[Array, "block width *channel"], Int[Array, " block"]]:
     """Return a chunk of the samples and any covariates, and how far each series reaches into it."""
     put = partial(jax.device_put, device=device)
     width, parts = times.stop - times.start, []
     corner = put(np.array([rows.start, times.start, rows.stop - rows.start], np.int32))
     for source in inputs if width else ():
         if isinstance(source, jax.Array):
-            parts.append(_window(source, corner, plan.width, plan.block))
+            parts.append(_window(source, corner, plan.block, plan.width))
             continue
         values = _distinct(source[rows, times])
-        shape = (plan.width, plan.block if len(values) > 1 else 1, *values.shape[2:])
+        shape = (plan.block if len(values) > 1 else 1, plan.width, *values.shape[2:])
         cells = np.ascontiguousarray(values, sample.dtype).reshape(-1, *values.shape[2:])
         [part] = _missing(((shape, sample.dtype),), device)
         for piece in _pieces(len(cells)):
@@ -137,9 +137,8 @@ def _span(start: Int[Array, ""], size: int) -> Int[Array, " size"]:
 
 
 def _cells(place: Int[Array, "2"], size: int) -> tuple[Int[Array, " size"], Int[Array, " size"]]:
-    """Return the times and rows of a piece, given its start and the width of the host's rows."""
-    rows, times = jnp.divmod(_span(place[0], size), place[1])
-    return times, rows
+    """Return the rows and times of a piece, given its start and the width of the host's rows."""
+    return jnp.divmod(_span(place[0], size), place[1])
 
 
 def _missing(shapes: Any, device: jax.Device) -> list[Array]:
@@ -187,18 +186,18 @@ def _cut_cells(chunks: list[Array], place: Array, size: int) -> list[Array]:
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def _window(fleet: Array, corner: Array, width: int, block: int) -> Array:
+def _window(fleet: Array, corner: Array, block: int, width: int) -> Array:
     rows, times = _span(corner[0], block), _span(corner[1], width)
-    return fleet.at[rows[None], times[:, None]].get(mode="clip")
+    return fleet.at[rows[:, None], times[None]].get(mode="clip")
 
 
 @partial(jax.jit, donate_argnums=0)
 def _set_window(fleet: list[Array], chunks: list[Array], left: Array, corner: Array) -> list[Array]:
-    width, block = chunks[0].shape[:2]
-    steps = jnp.arange(width, dtype=jnp.int32)[:, None]
+    block, width = chunks[0].shape[:2]
+    steps = jnp.arange(width, dtype=jnp.int32)[None]
     # A sample that does not exist is sent to a time beyond the array, and so is dropped.
-    times = jnp.where(steps < left[None], corner[1], fleet[0].shape[1]) + steps
-    index = _span(corner[0], block)[None], times
+    times = jnp.where(steps < left[:, None], corner[1], fleet[0].shape[1]) + steps
+    index = _span(corner[0], block)[:, None], times
     pairs = zip(fleet, chunks, strict=True)
     return [whole.at[index].set(part, mode="drop", unique_indices=True) for whole, part in pairs]
 
@@ -207,7 +206,7 @@ def _set_window(fleet: list[Array], chunks: list[Array], left: Array, corner: Ar
 def _joined(
     parts: list[Array], lengths: Array, corner: Array, width: int, sample: jax.ShapeDtypeStruct
 ) -> tuple[Array, Array]:
-    shape = width, len(lengths)
+    shape = len(lengths), width
     left = jnp.clip(lengths - corner[1], 0, width).astype(jnp.int32)
     left = jnp.where(jnp.arange(len(left)) < corner[2], left, -1)
     if not parts:

@@ -149,7 +149,7 @@ def test_covariates_follow_their_samples(rows, place):
         where = slice(8, 11), slice(128, 150), plan, sample, jax.devices()[0]
         chunk, left = transfer.load_chunk(inputs, jnp.full(8, 140), *where)
     expected = np.dstack([Y, np.broadcast_to(x, (11, 150, 2))])[8:, 128:]
-    assert_close(np.asarray(chunk)[:22, :3].swapaxes(0, 1), expected, 0, 0)
+    assert_close(np.asarray(chunk)[:3, :22], expected, 0, 0)
     assert left.tolist() == [12] * 3 + [-1] * 5
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ptjax.errors import InputError, whole_number
+from ptjax.models import xp
 from ptjax.models.arithmetic import barrier
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
 from ptjax.models.parts import TALLY, Spread, full, take_step, total
@@ -140,4 +141,4 @@ class PatternTree(Model):
             held=indices(arrays, "history_length", self.depth + 1),
         )
         steps = Spread(arrays["step_count"], arrays["step_squares"])
-        return PatternTreeState(np.stack([counts, sums], axis=-1), recent, steps)
+        return PatternTreeState(xp.stack([counts, sums], axis=-1), recent, steps)

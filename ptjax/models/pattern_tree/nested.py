@@ -6,10 +6,12 @@ a tie is settled from that level's nodes. Each depth then forecasts exactly as i
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
 
+from ptjax.models.parts import full
 from ptjax.models.pattern_tree.model import PatternTree, TreeCarry
 from ptjax.models.pattern_tree.state import PatternTreeState
 
@@ -30,13 +32,13 @@ class NestedTrees(PatternTree):
     def predict(self, work: TreeCarry) -> Float[Array, "depth series"]:
         return work.recent.last[None] + self.next_steps(work)
 
-    def init(self, series: int, dtype: np.dtype) -> PatternTreeState:
-        states = [PatternTree(depth).init(series, dtype) for depth in self.depths]
+    def init(self, series: int, dtype: np.dtype) -> Any:
+        states: list[Any] = [PatternTree(depth).init(series, dtype) for depth in self.depths]
         return states[0]._replace(leaves=[state.leaves for state in states])
 
     def unpack(self, state: PatternTreeState, branching: bool) -> TreeCarry:
         # These trees are never pooled, so each is empty until it has seen a whole pattern.
-        return super().unpack(state, branching)._replace(fresh=np.ones(len(state.last), bool))
+        return super().unpack(state, branching)._replace(fresh=full(len(state.last), bool, True))
 
-    def pack(self, work: TreeCarry) -> PatternTreeState:
-        return super().pack(work)._replace(leaves=work.table.leaves)
+    def pack(self, work: Any) -> PatternTreeState:
+        return PatternTreeState(work.table.leaves, work.recent, work.steps)

@@ -63,7 +63,7 @@ def forecast_directly(
         state = model.trimmed(state, coming)
     series, count = plan_for or len(state.last), len(levels.z)
     work = series * (horizon + bytes_per_series(state) // _BYTES_A_HORIZON)
-    on_gpu = gpu.is_gpu(gpu.choose_devices(model, series, horizon, state)[0])
+    on_gpu = gpu.is_gpu(gpu.choose_devices(model, len(state.last) or series, horizon, state)[0])
     if not on_gpu and (series <= _FEW_SERIES or work <= _LITTLE_WORK):
         return Forecast(
             *_in_numpy(DirectForecast(model, model.parameters(), levels), state, horizon)

@@ -52,20 +52,22 @@ def drive(
     Args:
         covariates: Go to the model with each sample.
         reshape: Adapts the CPU's usual plan to the task.
-        plan_for: The series and samples to choose devices and shapes for, if not those of `y`.
+        plan_for: The series and samples to choose the CPU's shapes for, if not those of `y`.
         keep: Picks the part of the new state that is wanted. The rest never leaves the device.
         ahead: The task is a forecast, which reads no samples and must be made in one chunk.
     """
     series, time = y.shape
     sizes = plan_for or (series, time)
-    devices = gpu.choose_devices(task.model, *sizes, state, y, covariates)
+    # A GPU works on padding as on real series, so `plan_for` counts there only to compile ahead.
+    real = series or sizes[0], time
+    devices = gpu.choose_devices(task.model, *real, state, y, covariates)
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
     sample = jax.ShapeDtypeStruct(() if covariates is None else (1 + covariates.shape[2],), dtype)
     whole: Any = jax.tree.structure(state)
     kept, structure = jax.tree.flatten(keep(jax.tree.unflatten(whole, range(whole.num_leaves))))
     job = task, state, y, lengths, sample, covariates, progress, kept, devices
     if gpu.is_gpu(devices[0]):
-        new, outputs = gpu.drive(*job, sizes, ahead)
+        new, outputs = gpu.drive(*job, real, ahead)
     else:
         plan = make_plan(*sizes, state, len(devices), task.model.slow_to_compile)
         new, outputs = _drive_cpu(*job, reshape(plan))

@@ -23,7 +23,7 @@ from ptjax.models.base import Model
 # for a slow one. In that time a core advances so many series, at 10 ns and 400 ns each. A call's
 # transfers take some milliseconds more, which is a core's time for so many steps of those series.
 _SERIES_A_CORE, _SLOW_SERIES_A_CORE, _STEPS = 2_048, 256, 128
-_SERIES_A_GPU = 4_096  # with fewer, a step is all launches, and a further GPU saves none
+_SERIES_A_GPU = 4_096  # with fewer a step is all launches, which no smaller block would save
 
 _PROGRAM_BYTES = 3 * 2**30  # a block of this size dwarfs its launches
 _SHARE_OF_FREE = 4  # the chunks before and after are in transit beside the program
@@ -32,7 +32,6 @@ _LEAST_BYTES = 2**26  # on a full device, it is better to fail than to take one 
 # The memory of a program, in states: the state, its working form and a step's temporaries.
 _COPIES, _DIRECT_COPIES = 4, 16
 
-_LEAST_TILE = 1_024  # a smaller one is no faster
 # The host waits for the device after each strip, and the last strip is run to its end.
 _STRIP, _SHORT_STRIP, _DIRECT_STRIP = 32, 2, 24
 _SHORT, _LEAST_WIDTH, _MOST_WIDTH = 32, 128, 4_096
@@ -102,7 +101,7 @@ def make_plan(
         strip, width = _STRIP, max(power_above(time) if ahead else 0, _LEAST_WIDTH)
     fixed = state_bytes * (_DIRECT_COPIES if direct else _COPIES)
     fitting = power_below(most // (fixed + width * sample_bytes))
-    tile = min(max(power_above(series), _LEAST_TILE), fitting)
+    tile = min(max(power_above(series), _SERIES_A_GPU), fitting)
     if time > _SHORT and not ahead:  # longer chunks fill what is left
         longest = power_below(max(most // tile - fixed, 0) // sample_bytes)
         width = min(max(longest, width), _MOST_WIDTH)

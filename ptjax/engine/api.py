@@ -14,6 +14,7 @@ from ptjax.engine.compiler import full_precision
 from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
+from ptjax.engine.stages import staged_on_gpu
 from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance, bounded
 from ptjax.errors import InputError, whole_number
 from ptjax.memory import check_memory
@@ -242,6 +243,7 @@ def scan(
 
 
 @jax.jit
+@staged_on_gpu
 def _scan(task: Run, state: Any, y: Float[Array, "series time *channel"]) -> Result:
     lengths = jnp.full(len(y), y.shape[1], jnp.int32)
     with full_precision():

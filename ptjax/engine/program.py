@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ptjax.engine.plan import Plan
+from ptjax.engine.stages import Staged
 from ptjax.engine.tasks import advance
 
 
@@ -29,6 +30,8 @@ def advance_block(
     prediction: one that NumPy worked out from a checkpoint gets back its last bits. Doing that in
     `open` would compile the step twice.
     """
+    if plan.slow and not branching:
+        task = Staged(task, plan.tile)
     strip = min(plan.strip, plan.width)
     # These are traced to learn the shapes of the results. Under `jit` the loops reuse those traces.
     opened = jax.jit(lambda state: task.open(state, branching), inline=True)

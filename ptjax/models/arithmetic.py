@@ -20,6 +20,7 @@ from ptjax.models.parts import take
 _HEADROOM = 2.0**24
 Arrays = TypeVar("Arrays")
 _ON_CPU = ContextVar("on_cpu", default=False)
+_STAGING = ContextVar("staging", default=False)
 
 
 @contextmanager
@@ -32,9 +33,24 @@ def tracing(on_cpu: bool) -> Iterator[None]:
         _ON_CPU.reset(token)
 
 
+@contextmanager
+def staging() -> Iterator[None]:
+    """Say that what is traced will be regrouped into stages for a GPU, by `engine/stages.py`."""
+    token = _STAGING.set(True)
+    try:
+        yield
+    finally:
+        _STAGING.reset(token)
+
+
+def stage(arrays: Arrays) -> Arrays:
+    """Have a GPU store these, and leave all that uses them to a later kernel."""
+    return lax.optimization_barrier(arrays) if _STAGING.get() else arrays
+
+
 def barrier(arrays: Arrays) -> Arrays:
     """Have XLA store these, where it would compute them again for each element that uses them."""
-    if not xp.in_jax(arrays):
+    if _STAGING.get() or not xp.in_jax(arrays):
         return arrays
     if _ON_CPU.get():
         return _cpu_barrier(arrays)

@@ -38,7 +38,9 @@ class PatternSequenceState(NamedTuple):
 
 
 class SequenceCarry(NamedTuple):
-    state: PatternSequenceState  # with series last in `path` and `clusters`, and `nodes` flat
+    state: (
+        PatternSequenceState  # with series last in `path` and `clusters`, and `nodes` as real rows
+    )
     step: Float[Array, " series"]  # the forecast of the next one
 
 
@@ -88,7 +90,7 @@ class PatternSequence(Model):
             last=last,
             previous=previous,
             clusters=state.clusters + jnp.where(chosen, amount, 0),
-            nodes=scatter_add(state.nodes, self._cells(state).ravel(), amounts.ravel()),
+            nodes=scatter_add(state.nodes, self._cells(state).ravel(), _as_rows(amounts)),
             errors=state.errors.add(step - work.step, learn),
         )
         return self._look_up(self._append(state, label, stepped))
@@ -106,7 +108,7 @@ class PatternSequence(Model):
 
     def _look_up(self, state: PatternSequenceState) -> SequenceCarry:
         """Forecast the next step from the longest pattern that has occurred."""
-        nodes = take(state.nodes, self._cells(state))
+        nodes = _from_rows(take(state.nodes, self._cells(state)))
         occurred, longest = self._happened(state) & (nodes.real > 0), nodes[0]
         for length in range(1, self.window + 1):
             longest = jnp.where(occurred[length], nodes[length], longest)
@@ -171,13 +173,14 @@ class PatternSequence(Model):
         return pooled
 
     def unpack(self, state: PatternSequenceState, branching: bool) -> SequenceCarry:
+        nodes = _as_rows(state.nodes)
         return self._look_up(
-            state._replace(path=state.path.T, clusters=state.clusters.T, nodes=state.nodes.ravel())
+            state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)
         )
 
     def pack(self, work: SequenceCarry) -> PatternSequenceState:
         state = work.state
-        nodes = state.nodes.reshape(len(state.last), self._first(self.window + 1))
+        nodes = _from_rows(state.nodes).reshape(len(state.last), self._first(self.window + 1))
         return state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)
 
     def to_arrays(self, state: PatternSequenceState) -> NamedArrays:
@@ -224,6 +227,15 @@ def _label(
     # An empty cluster loses only to an exact match, which comes before it.
     cost = jnp.where((clusters.real > 0) | learn[None], cost, jnp.inf)
     return lax.argmin(cost, 0, jnp.int32)
+
+
+def _as_rows(tallies: Complex[Array, "*shape"]) -> Float[Array, "tally count_sum"]:
+    """On a GPU, a scatter-add copies a whole table of complex numbers."""
+    return jnp.stack([tallies.real.ravel(), tallies.imag.ravel()], axis=1)
+
+
+def _from_rows(rows: Float[Array, "*shape count_sum"]) -> Complex[Array, "*shape"]:
+    return lax.complex(rows[..., 0], rows[..., 1])
 
 
 def _mean(tally: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ptjax
-from ptjax.engine import checks, gpu, transfer
+from ptjax.engine import checks, compiler, gpu, transfer
 from ptjax.engine.tasks import Fit
 from tests.fleets import assert_close, rough
 from tests.test_contract import QUANTILES, THOROUGH, assert_rounded, exported_models
@@ -27,6 +27,8 @@ def as_gpu(small=True):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gpu, "is_gpu", lambda device: True)
         patch.setattr(gpu, "repays_launches", lambda *_: True)
+        if jax.__version_info__ < (0, 11):  # whose newer CPU emitters take minutes over a stage
+            patch.setitem(compiler._CPU_OPTIONS, "xla_cpu_use_fusion_emitters", False)
         if small:
             patch.setattr(gpu, "_LEAST_WIDTH", 64)
             patch.setattr(gpu, "_MOST_WIDTH", 64)

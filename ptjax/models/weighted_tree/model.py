@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.errors import InputError, real_number, whole_number
 from ptjax.models import xp
-from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal, select
+from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal, select, stage
 from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
 from ptjax.models.weighted_tree import clock, storage
 from ptjax.models.weighted_tree.history import window_length
@@ -121,6 +121,7 @@ class WeightedTree(DirectModel):
 
         # Learn from the sample.
         learn = barrier(stepped & sample.learn & (old.scales.moves >= _SETTLED))
+        error, surprise, change, learn = stage((error, surprise, change, learn))
         new = self._taught(old, change, error, limit, learn)
         miss = xp.minimum(xp.abs(change - made.point), limit)
         phases = old.phases.write(self.phase(old), made.expected, value, miss, learn, going)
@@ -189,7 +190,7 @@ class WeightedTree(DirectModel):
         features = barrier(state.recent.features(coming.believed(usual), after.believed(usual)))
         low, high = level.measure(level.low, level.last), level.measure(level.high, level.last)
         low, high, medians = barrier((low, high, level.measure(level.medians, level.last)))
-        step = clip(state.regression.predict(features), 2 * (high - low))
+        step = stage(clip(state.regression.predict(stage(features)), 2 * (high - low)))
 
         def term(values: Array, most: float) -> Array:
             return clip(values * reciprocal(units.tree), most)
@@ -200,7 +201,7 @@ class WeightedTree(DirectModel):
             term(medians[0], 2),
             term(0.3 * medians[2], 12),
         ]
-        visit = state.tree.visit(xp.stack(terms))
+        visit = stage(state.tree.visit(xp.stack(terms)))
         own = state.drift + step + xp.where(level.gap == 0, units.tree * visit.mixed[0], 0)
 
         # No forecast lies further outside the range of the data than that range is wide.

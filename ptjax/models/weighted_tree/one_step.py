@@ -24,6 +24,7 @@ from ptjax.models.arithmetic import (
     mean_rate,
     read_cells,
     reciprocal,
+    stage,
     summed,
     write_cells,
 )
@@ -69,7 +70,7 @@ class Weights(NamedTuple):
             (inner(weights, experts) / summed(weights), reciprocal(_FAR * size))
         )
         weights /= xp.clip(xp.abs(experts - mean[None]) * per_far[None], 1, 1e6)
-        return inner(weights, experts) / summed(weights)
+        return stage(inner(weights, experts) / summed(weights))
 
     def learn(
         self,

@@ -14,6 +14,7 @@ from ptjax.models.arithmetic import (
     column,
     inner,
     reciprocal,
+    stage,
     triangle,
     triangle_cells,
 )
@@ -112,15 +113,15 @@ class Regression(NamedTuple):
 
         first, second = triangle(len(row))
         margin = where.astype(row.dtype) * (_MARGIN * np.finfo(row.dtype).eps)
-        row, margin = barrier((row, margin))
+        row, margin = barrier((stage(row), margin))
         variance = self.covariance[: len(row)]
         terms = (
             take(self.covariance, cells) * x[None]
             for cells, x in zip(triangle_cells(len(row)), row, strict=True)
         )
-        pull = barrier(reduce(operator.add, terms, margin[None] * variance * row))
+        pull = stage(barrier(reduce(operator.add, terms, margin[None] * variance * row)))
         kept = weight / (1 + weight * xp.maximum(inner(row, pull), 0))
-        scale = barrier(xp.where(where, xp.sqrt(kept), 0))
+        scale = stage(barrier(xp.where(where, xp.sqrt(kept), 0)))
 
         # Forgetting stops where a variance is back at its prior, or idle features would wind up.
         growth = xp.where(where, forgetting**-0.5, 1)

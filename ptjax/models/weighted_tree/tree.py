@@ -20,6 +20,7 @@ from ptjax.models.arithmetic import (
     inner,
     mean_rate,
     sigmoid,
+    stage,
 )
 from ptjax.models.parts import full, scatter_add
 
@@ -143,7 +144,7 @@ class Tree(NamedTuple):
         # AdaGrad on the size of the error, in an implicit step that cannot overshoot.
         error = target[None] - visit.own
         gain = learning_rate * terms / xp.sqrt(new_count[None] * squares[:, None] + _PRIOR_VISITS)
-        push = error / (xp.maximum(xp.abs(error), _DEAD_ZONE) + inner(gain, terms))
+        push = stage(error / (xp.maximum(xp.abs(error), _DEAD_ZONE) + inner(gain, terms)))
 
         below = xp.concatenate([visit.mixed[1:], visit.mixed[-1:]])
         evidence = clip(xp.abs(target[None] - below) - xp.abs(error), _MOST_EVIDENCE)

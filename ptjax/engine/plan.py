@@ -68,7 +68,7 @@ def bytes_per_series(state: Any) -> int:
 
 
 def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
-    busy = cores() - 1  # a smaller tile is better than an idle core
+    busy = max(cores() - 1, 1)  # a smaller tile is better than an idle core, or than padding
     tile = next((n for n in (64, 8) if series > n * busy and n * state_bytes <= _TILE_BYTES), 1)
     if tile < 64:
         return Plan(tile, 1, _CPU_WIDTHS[tile])

@@ -44,7 +44,7 @@ def next_steps(table: NodeTable, recent: Recent, fresh: Bool[Array, " series"]) 
         steps = back_off(jnp.uint32(0), steps)
     else:
         steps = lax.fori_loop(INDEX(0), INDEX(words.size), back_off, steps)
-    return jnp.where(empty[None], 0, steps)
+    return jnp.where(jnp.isnan(steps), 0, steps)
 
 
 def _as_words(tied: Bool[Array, "depth series"]) -> UInt[Array, "depth group"]:
@@ -73,7 +73,7 @@ def _back_off(
 
         def try_series(loop: tuple[Word, Word, Steps]) -> tuple[Word, Word, Steps]:
             waiting, still, steps = loop
-            bit = _lowest(waiting)
+            bit = lax.population_count(~waiting & (waiting - 1))  # the lowest
             series = first + bit.astype(INDEX)
             context = _item(recent.history, series).astype(INDEX) >> (table.depth + 1 - level)
             # The contexts that differ only in their oldest directions lie side by side.
@@ -81,20 +81,24 @@ def _back_off(
             node = _sum_rows(table, row, INDEX(1) << skipped)
             held = _item(recent.held, series).astype(INDEX)
             undecided = (node.ups == node.downs) | (held + 1 < level)
-            steps = _put(steps, node.mean_step(node.ups > node.downs), tree, series)
+            # A tie gives 0 by a product, since a choice would become a branch.
+            step = node.mean_step(node.ups > node.downs) * jnp.minimum(
+                abs(node.ups - node.downs), 1
+            )
+            step = step.astype(steps.dtype).reshape(1, 1)
+            steps = lax.dynamic_update_slice(
+                steps, step, (tree, series), allow_negative_indices=False
+            )
             return waiting & (waiting - 1), still | undecided.astype(jnp.uint64) << bit, steps
 
-        _, tied, steps = lax.while_loop(_any_left, try_series, (tied, jnp.uint64(0), steps))
+        start_of_level = tied, jnp.uint64(0), steps
+        _, tied, steps = lax.while_loop(lambda loop: loop[0] != 0, try_series, start_of_level)
         return level - 1, tied, steps
 
-    def repeat_last(loop: tuple[Word, Steps]) -> tuple[Word, Steps]:
-        tied, steps = loop
-        return tied & (tied - 1), _put(steps, 0, tree, first + _lowest(tied).astype(INDEX))
+    def unsettled(loop: tuple[Array, Word, Steps]) -> Bool[Array, ""]:
+        return (loop[0] > 0) & (loop[1] != 0)
 
-    loop = lax.while_loop(
-        lambda at: (at[0] > 0) & (at[1] != 0), try_level, (depth - 1, tied, steps)
-    )
-    return lax.while_loop(_any_left, repeat_last, loop[1:])[1]
+    return lax.while_loop(unsettled, try_level, (depth - 1, tied, steps))[2]
 
 
 def _starts(table: NodeTable) -> UInt[np.ndarray, "depth level"]:
@@ -111,16 +115,3 @@ def _sum_rows(table: NodeTable, first: Array, count: Array) -> Outcomes:
         return total + _item(table.rows, row)
 
     return Outcomes(*lax.fori_loop(first, first + count, add, jnp.zeros(4, table.cells.dtype)))
-
-
-def _any_left(loop: tuple[Array, ...]) -> Bool[Array, ""]:
-    return loop[0] != 0
-
-
-def _lowest(word: Word) -> Word:
-    return lax.population_count(~word & (word - 1))
-
-
-def _put(steps: Steps, step: Float[Array, ""] | float, tree: Array, series: Array) -> Steps:
-    cell = jnp.full((1, 1), step, steps.dtype)
-    return lax.dynamic_update_slice(steps, cell, (tree, series), allow_negative_indices=False)

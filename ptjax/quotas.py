@@ -49,8 +49,9 @@ def worker_threads() -> int | None:
 
 
 def _worker() -> Any:
-    with suppress(AttributeError, KeyError, ValueError):  # Dask is not loaded, or this is no task
-        return sys.modules["distributed"].get_worker()
+    if distributed := sys.modules.get("distributed"):
+        with suppress(AttributeError, ValueError):  # Dask is still loading, or this is no task
+            return distributed.get_worker()
     return None
 
 

@@ -14,8 +14,8 @@ from jaxtyping import Int, Real
 
 from ptjax.engine import gpu
 from ptjax.engine.compiler import compiled
-from ptjax.engine.parallel import cores, share
-from ptjax.engine.plan import Plan, make_plan, split_rows
+from ptjax.engine.parallel import share
+from ptjax.engine.plan import Plan, count_workers, for_steady_stream, make_plan, split_rows
 from ptjax.engine.tasks import DirectTask, Task
 
 Progress = Callable[[int], object]
@@ -69,7 +69,9 @@ def drive(
     if gpu.is_gpu(devices[0]):
         new, outputs = gpu.drive(*job, real, ahead)
     else:
-        plan = make_plan(*sizes, state, len(devices), task.model.slow_to_compile)
+        slow = task.model.slow_to_compile
+        steady = None if plan_for or slow or len(devices) > 1 else for_steady_stream(*sizes, state)
+        plan = steady or make_plan(*sizes, state, len(devices), slow)
         new, outputs = _drive_cpu(*job, reshape(plan))
     if lengths.min(initial=time) < time:
         for output in outputs:
@@ -94,8 +96,7 @@ def _drive_cpu(
     series, time = y.shape
     program = compiled(task, state, sample, plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)
-    exact = plan == Plan(series, 1, 1)  # then the program's own arrays serve as the new state
-    new = [] if exact else _empty([program.state[index] for index in kept], series)
+    new = [] if plan.exact else _empty([program.state[index] for index in kept], series)
     outputs = [np.empty((series, time, *like.shape[2:]), like.dtype) for like in program.outputs]
 
     alike = None  # one block serves all, if every series starts from the same state
@@ -124,21 +125,20 @@ def _drive_cpu(
                 progress(int(left[:count].sum()))
             yield
         block = [block[index] for index in kept]
-        if exact:
+        if plan.exact:  # the program's own arrays serve
             new.extend(map(np.asarray, block))
         else:
             for leaf, part in zip(new, block, strict=True):
                 leaf[rows] = np.asarray(part)[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
-        row = jax.ShapeDtypeStruct((1, plan.width, *sample.shape), sample.dtype)
-        [chunk] = _empty([row], plan.block)
-        spare = _empty(old, plan.block)
+        row = np.empty((0, plan.width, *sample.shape), sample.dtype)
+        chunk, *spare = _empty([row, *old], plan.block)
         with jax.enable_x64(True):
             for rows in blocks:
                 yield from advance_rows(rows, chunk, spare)
 
-    workers = -(-cores() // len(devices))
+    workers = count_workers(series, time, state, plan)
     blocks = split_rows(series, plan, workers)
     # Two threads a worker, so that one copies while the other waits for its program.
     share(work, blocks, min(2 * workers, len(blocks)))

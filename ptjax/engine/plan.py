@@ -25,6 +25,13 @@ _SLOW_TILE_BYTES, _SLOW_BLOCK_BYTES = 2**26, 2**23
 _HORIZONS, _HORIZONS_COPIES, _HORIZONS_TILE_BYTES = 24, 40, 2**19
 _CPU_TILE, _FEW_TILE = 64, 4  # the largest, and that for a few series of a large fleet
 
+# Larger arrays of XLA's come fresh from the system in small pages, which costs more than a copy.
+_EXACT_BYTES = 2**25
+
+# Threads take about a millisecond to start. In that time a core copies so many bytes of state, or
+# advances so many samples.
+_THREAD_BYTES, _THREAD_SAMPLES, _THREAD_SLOW_SAMPLES = 2**21, 2**17, 2**11
+
 
 class Plan(NamedTuple):
     """The shape of one call of the compiled program."""
@@ -38,6 +45,7 @@ class Plan(NamedTuple):
     direct: bool = False  # whether a strip is one step of whole-array work, and no scan
     gpu: bool = False  # whether it is one of gpu.py's, whose program has no branches
     donate: bool = False  # whether the new state is written over the old
+    exact: bool = False  # whether the block is the whole fleet, with no padding
 
     @property
     def block(self) -> int:
@@ -51,12 +59,7 @@ def make_plan(series: int, time: int, state: Any, devices: int = 1, slow: bool =
         slow: The model says that it is `slow_to_compile`.
     """
     state_bytes = bytes_per_series(state)
-    if slow:
-        plan = _for_slow_model(series, state_bytes)
-    elif time == 1 and devices == 1 and _is_steady_stream(series, state_bytes):
-        plan = Plan(series, 1, 1)
-    else:
-        plan = _for_cpu(series, time, state_bytes)
+    plan = _for_slow_model(series, state_bytes) if slow else _for_cpu(series, time, state_bytes)
     plan = plan._replace(slow=slow)
     # Rows fill a block from the front, so further tiles would leave the later devices idle.
     return plan if devices == 1 else plan._replace(tiles=1, devices=devices)
@@ -86,17 +89,29 @@ def _for_slow_model(series: int, state_bytes: int) -> Plan:
     return Plan(64, min(tiles, 16), 512 + _STRIP, strip=2)
 
 
-def _is_steady_stream(series: int, state_bytes: int) -> bool:
-    """Say whether a fleet has come back often enough for one sample to earn an exact program.
+def for_steady_stream(series: int, time: int, state: Any) -> Plan | None:
+    """Return an exact plan if a fleet has come back often enough with the same few samples.
 
     Such a call is all copying of state, and with no padding XLA's copy is the only one.
     """
-    return series >= 1_024 and state_bytes <= 1_024 and next(_visits(series, state_bytes)) >= 3
+    state_bytes = bytes_per_series(state)
+    fits = state_bytes <= 1_024 and series >= 1_024 and series * state_bytes <= _EXACT_BYTES
+    if fits and 0 < time <= _STRIP and next(_visits(series, time, state_bytes)) >= 3:
+        return Plan(series, 1, time, exact=True)
+    return None
 
 
 @lru_cache(maxsize=64)
-def _visits(series: int, state_bytes: int) -> Iterator[int]:
+def _visits(*sizes: int) -> Iterator[int]:
     return count()
+
+
+def count_workers(series: int, time: int, state: Any, plan: Plan) -> int:
+    """Return the threads that are to run programs at once."""
+    samples = _THREAD_SLOW_SAMPLES if plan.slow or plan.direct else _THREAD_SAMPLES
+    if series * (bytes_per_series(state) / _THREAD_BYTES + time / samples) < 1:
+        return 1
+    return -(-cores() // plan.devices)
 
 
 def split_rows(series: int, plan: Plan, workers: int) -> list[slice]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -135,8 +136,7 @@ class Model(ABC):
         return by_paths(self.init(1, np.dtype(np.float32)), arrays)
 
     def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
-        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
-        fixed = tuple((name, getattr(self, name)) for name in names if name not in self.continuous)
+        fixed = tuple((name, getattr(self, name)) for name in _fixed_settings(type(self)))
         return [getattr(self, name) for name in self.continuous], fixed
 
     @classmethod
@@ -149,6 +149,11 @@ class Model(ABC):
     def _settle(self, **checked: Any) -> None:
         """Store settings in their checked, hashable form, from `__post_init__`."""
         vars(self).update(checked)
+
+
+@cache
+def _fixed_settings(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.name not in kind.continuous]
 
 
 def by_paths(like: Any, arrays: NamedArrays) -> Any:

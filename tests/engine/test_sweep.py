@@ -1,8 +1,12 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import ptjax
-from ptjax.engine import compiler
+from ptjax.engine import compiler, sweep
+from ptjax.engine.drive import drive
+from tests import reference
 from tests.fleets import assert_close, rough
 
 MODELS = (ptjax.PatternTree(2), ptjax.Naive(7), ptjax.PatternTree(2), ptjax.PatternTree(5))
@@ -30,6 +34,35 @@ def test_a_sweep_equals_the_separate_runs(shape, warmup):
     errors = ptjax.sweep(MODELS, y, rates, warmup, lengths, progress=done.append)
     assert_close([errors.mse, errors.mae], separately(MODELS, y, rates, warmup, lengths))
     assert sum(done) == len(MODELS) * sum(len(range(0, n, rate)) for n in lengths for rate in rates)
+
+
+@pytest.mark.parametrize(("depths", "direction"), [((7, 1, 3, 6), "counts"), ((2, 3), "iid")])
+def test_the_depths_of_a_tree_share_one_pass_and_keep_their_own_first_steps(depths, direction):
+    # A shallow tree learns the wild first steps and a deep one does not, so any mix-up would show.
+    y, lengths = rough(70, 90), np.arange(70) + 21
+    y[::2, :3] += [1e18, -1e9, 1e5]
+    models, calls = [ptjax.PatternTree(depth, direction) for depth in depths], []
+    with mock.patch.object(sweep, "drive", lambda *a, **k: calls.append(a) or drive(*a, **k)):
+        errors = ptjax.sweep(models, y, (1, 2), 8, lengths)
+    assert len(calls) == 1
+    for number, rate in enumerate((1, 2)):
+        rows = [row[:length:rate] for row, length in zip(y, lengths, strict=True)]
+        for model, mae in zip(models, errors.mae[:, number], strict=True):
+            assert_close(mae, np.array([reference_mae(model, row, 8) for row in rows]), 1e-12)
+
+
+def reference_mae(model, y, warmup):
+    tree = reference.Tree(model.depth)
+    if model.direction == "iid":
+        tree.predict = lambda: tree.predict_iid(ptjax.theory.probability)
+    sizes = np.abs(y - tree.run(y))[warmup:]
+    return np.nanmean(sizes) if np.isfinite(sizes).any() else np.nan
+
+
+def test_the_default_model_is_swept_as_it_runs():
+    models, y, lengths = [ptjax.WeightedTree((24, 168))], rough(2, 400), np.array([400, 333])
+    errors = ptjax.sweep(models, y, (1, 3), 5, lengths)
+    assert_close([errors.mse, errors.mae], separately(models, y, (1, 3), 5, lengths), 1e-4)
 
 
 def test_continuous_settings_are_vmapped_beside_other_kinds_of_model():

@@ -74,7 +74,7 @@ class PatternTree(Model):
             return ties.next_steps(table, recent, fresh)
         nodes = table.outcomes(table.levels, recent.history)
         if self.direction == "counts":
-            up, decides = nodes.ups > nodes.downs, nodes.ups != nodes.downs
+            up, decides = nodes.lead > 0, nodes.lead != 0
         else:
             # Among i.i.d. samples a turn is likelier after every pattern but the empty one.
             up = (recent.history >> (self.depth - 1) == 0)[None]

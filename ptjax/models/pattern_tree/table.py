@@ -26,6 +26,11 @@ class Outcomes(NamedTuple):
     ups: Float[Array, "*series"]
     up_sum: Float[Array, "*series"]
 
+    @property
+    def lead(self) -> Float[Array, "*series"]:
+        """How many more steps went up than down."""
+        return self.ups - self.downs
+
     def seen(self, up: Bool[Array, "*series"]) -> Float[Array, "*series"]:
         return jnp.where(up, self.ups, self.downs)
 

@@ -21,18 +21,17 @@ EVERY = 5
 Steps = Float[Array, "depth series"]
 Word = UInt[Array, ""]  # a set of up to 64 series, a bit each
 _item = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+_put = partial(lax.dynamic_update_slice, allow_negative_indices=False)
 
 
 def next_steps(table: NodeTable, recent: Recent, fresh: Bool[Array, " series"]) -> Steps:
-    """Return the forecast step of each tree. Those that were `fresh` may still be empty."""
-    # A tree that started empty still is, until it has seen a whole pattern. One that was pooled
-    # has counts, but none for a context that has yet to happen.
+    """Return the forecast step of each tree, or 0 where no level decides."""
+    # A `fresh` tree is empty until it has seen a whole pattern. One that was pooled has counts
+    # before that, but its context has yet to happen.
     empty = fresh & (recent.held < table.levels[-1].depth)
     early = ~fresh & (recent.held < table.depth - 1)
     leaves = table.outcomes(table.leaf_levels, recent.history)
-    steps = jnp.where(
-        leaves.ups == leaves.downs, jnp.nan, leaves.mean_step(leaves.ups > leaves.downs)
-    )
+    steps = jnp.where(leaves.lead == 0, jnp.nan, leaves.mean_step(leaves.lead > 0))
     steps = barrier(steps.astype(recent.last.dtype))
     words = _as_words((jnp.isnan(steps) | early[None]) & ~empty[None])
 
@@ -80,15 +79,10 @@ def _back_off(
             row = series * table.contexts + start + (context << skipped)
             node = _sum_rows(table, row, INDEX(1) << skipped)
             held = _item(recent.held, series).astype(INDEX)
-            undecided = (node.ups == node.downs) | (held + 1 < level)
+            undecided = (node.lead == 0) | (held + 1 < level)
             # A tie gives 0 by a product, since a choice would become a branch.
-            step = node.mean_step(node.ups > node.downs) * jnp.minimum(
-                abs(node.ups - node.downs), 1
-            )
-            step = step.astype(steps.dtype).reshape(1, 1)
-            steps = lax.dynamic_update_slice(
-                steps, step, (tree, series), allow_negative_indices=False
-            )
+            step = node.mean_step(node.lead > 0) * jnp.minimum(abs(node.lead), 1)
+            steps = _put(steps, step.astype(steps.dtype).reshape(1, 1), (tree, series))
             return waiting & (waiting - 1), still | undecided.astype(jnp.uint64) << bit, steps
 
         start_of_level = tied, jnp.uint64(0), steps

@@ -37,7 +37,7 @@ MODELS = {
 }
 CALLS = ("run", "fit", "forecast", "detect", "sweep")
 MOST_BYTES, MOST_LAUNCHES, MOST_GROWTH = 4 * 2**30, 25, 3
-TABLE_BYTES = 2_048  # a series' share of an array, from which on it counts as a table
+TABLE_BYTES = 1_024  # a series' share of an array, from which on it counts as a table
 MOST_DIFFERING = 1e-3  # rounding may tip a close decision, which changes a few values by more
 
 

@@ -47,7 +47,7 @@ _TIME_LOOP = re.compile(r'op_name="[^"]*scan_of_(\d+)_samples\)*/while"')  # nam
 class Cost(NamedTuple):
     launches: float  # of kernels and of copies
     written: float  # bytes
-    largest: int  # bytes in the largest array that is written at once
+    largest: int  # bytes in the largest array that is written at once, but for packed ones
 
 
 class Instruction(NamedTuple):
@@ -147,7 +147,8 @@ def _cost(module: Module, computation: Computation, instruction: Instruction) ->
         sizes = _sizes(root.shape) if None in writes else [n for w in writes for n in w]
     else:
         sizes = _writes(computation, instruction, fused=False) or _sizes(instruction.shape)
-    return Cost(1, sum(sizes), max(sizes, default=0))
+    packed = instruction.shape.startswith("u32[")  # many small arrays, and so no table
+    return Cost(1, sum(sizes), 0 if packed else max(sizes, default=0))
 
 
 def _writes(computation: Computation, result: Instruction, fused: bool) -> list[int] | None:

@@ -1,35 +1,46 @@
 """Several arrays as one, bit for bit. A GPU makes one kernel of all that such an array needs."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
-Words = UInt32[Array, " word"]
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Packed:
+    """A pytree of real numbers, integers and booleans. No derivative passes through it."""
+
+    words: UInt32[Array, " word"]
+    shapes: tuple[jax.ShapeDtypeStruct, ...] = field(metadata={"static": True})
+    structure: Any = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, arrays: Any) -> Self:
+        leaves, structure = jax.tree.flatten(arrays)
+        parts = [jnp.zeros(0, jnp.uint32)]
+        for leaf in map(jnp.ravel, leaves):
+            bits = leaf if leaf.dtype == bool else leaf.view(_unsigned(leaf))
+            parts.append(bits.astype(jnp.uint32))
+            if leaf.dtype.itemsize > 4:
+                parts.append((bits >> 32).astype(jnp.uint32))
+        return cls(jnp.concatenate(parts), tuple(map(shape_of, leaves)), structure)
+
+    def unpacked(self) -> Any:
+        leaves, start = [], 0
+        for like in self.shapes:
+            bits = self.words[start : (start := start + like.size)].astype(_unsigned(like))
+            if like.dtype.itemsize > 4:
+                bits |= self.words[start : (start := start + like.size)].astype(bits.dtype) << 32
+            leaf = bits != 0 if like.dtype == bool else bits.view(like.dtype)
+            leaves.append(leaf.reshape(like.shape))
+        return self.structure.unflatten(leaves)
 
 
-def pack(arrays: Sequence[Array]) -> Words:
-    """Join arrays of real numbers, integers or booleans. No derivative passes through this."""
-    parts = [jnp.zeros(0, jnp.uint32)]
-    for array in map(jnp.ravel, arrays):
-        bits = array if array.dtype == bool else array.view(_unsigned(array))
-        parts.append(bits.astype(jnp.uint32))
-        if array.dtype.itemsize > 4:
-            parts.append((bits >> 32).astype(jnp.uint32))
-    return jnp.concatenate(parts)
-
-
-def unpack(words: Words, shapes: Sequence[jax.ShapeDtypeStruct]) -> list[Array]:
-    """Undo `pack`."""
-    arrays, start = [], 0
-    for like in shapes:
-        bits = words[start : (start := start + like.size)].astype(_unsigned(like))
-        if like.dtype.itemsize > 4:
-            bits |= words[start : (start := start + like.size)].astype(bits.dtype) << 32
-        array = bits != 0 if like.dtype == bool else bits.view(like.dtype)
-        arrays.append(array.reshape(like.shape))
-    return arrays
+def shape_of(array: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(array.shape, array.dtype)
 
 
 def _unsigned(like: Array | jax.ShapeDtypeStruct) -> str:

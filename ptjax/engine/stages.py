@@ -10,16 +10,16 @@ with `arithmetic.stage`, and parts that do not depend on each other share their 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array
 
-from ptjax.engine.packing import Words, pack, unpack
+from ptjax.engine.packing import Packed, shape_of
 from ptjax.engine.tasks import Task
 from ptjax.models.arithmetic import staging
 from ptjax.models.base import Model, Sample
@@ -34,7 +34,7 @@ _MARK = lax.optimization_barrier_p
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Carry:
-    small: Words
+    small: Packed
     others: list[Array]
     shapes: tuple[jax.ShapeDtypeStruct, ...] = field(metadata={"static": True})
     structure: Any = field(metadata={"static": True})
@@ -58,14 +58,19 @@ class Staged(NamedTuple):
     def open(self, state: Any, branching: bool) -> Carry:
         return self._packed(self.task.open(state, branching))
 
-    def step(self, carry: Carry, sample: Sample) -> tuple[Carry, Any]:
+    def step(self, carry: Carry, sample: Sample) -> tuple[Carry, Packed]:
         given = self._unpacked(carry), sample
-        with staging():  # a new function, or JAX might reuse a trace that has no marks
-            traced, shapes = jax.make_jaxpr(partial(self.task.step), return_shape=True)(*given)
+
+        def step(carry: Any, sample: Sample) -> Any:
+            # As a copy, the sample is stored with the first stage, and not by a kernel of its own.
+            return self.task.step(carry, jax.tree.map(jnp.copy, sample))
+
+        with staging():
+            traced, shapes = jax.make_jaxpr(step, return_shape=True)(*given)
         schedule = Schedule(traced.jaxpr, self.series)
         results = schedule.evaluate([*traced.consts, *jax.tree.leaves(given)])
         new, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
-        return self._packed(new), outputs
+        return self._packed(new), Packed.of(outputs)
 
     def close(self, carry: Carry) -> Any:
         return self.task.close(self._unpacked(carry))
@@ -76,11 +81,10 @@ class Staged(NamedTuple):
         others = [leaf for leaf in leaves if not _is_small(leaf, self.series)]
         # XLA may store a matrix by columns, and then spends kernels on transposing.
         others = [leaf.ravel() if leaf.shape[-1:] == (self.series,) else leaf for leaf in others]
-        return Carry(pack(small), others, tuple(map(_shape, leaves)), structure)
+        return Carry(Packed.of(small), others, tuple(map(shape_of, leaves)), structure)
 
     def _unpacked(self, carry: Carry) -> Any:
-        small = iter(unpack(carry.small, [a for a in carry.shapes if _is_small(a, self.series)]))
-        others = iter(carry.others)
+        small, others = iter(carry.small.unpacked()), iter(carry.others)
         return carry.structure.unflatten(
             next(small) if _is_small(like, self.series) else next(others).reshape(like.shape)
             for like in carry.shapes
@@ -184,9 +188,8 @@ class Schedule:
             for equation in self.equations[kernel]:
                 values.update(zip(equation.outvars, apply(equation), strict=True))
             if stored := [var for var in self.stored[kernel] if _can_pack(var.aval)]:
-                words = lax.optimization_barrier(pack([values[var] for var in stored]))
-                arrays = unpack(words, [_shape(var.aval) for var in stored])
-                values.update(zip(stored, arrays, strict=True))
+                packed = lax.optimization_barrier(Packed.of([values[var] for var in stored]))
+                values.update(zip(stored, packed.unpacked(), strict=True))
         return list(map(read, self.jaxpr.outvars))
 
     def _sources(self, operands: Iterable[Var | Literal]) -> Iterator[Var]:
@@ -210,7 +213,3 @@ def _can_pack(array: Any) -> bool:
 
 def _size(var: Any) -> int:
     return var.aval.size
-
-
-def _shape(array: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(array.shape, array.dtype)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ptjax.engine.packing import Packed
 from ptjax.models import xp
 from ptjax.models.base import Levels, Model, Sample
 
@@ -65,7 +66,8 @@ def advance(
         return task.step(carry, Sample(value, exists, jnp.array(True), covariates))
 
     with jax.named_scope(f"scan_of_{len(y)}_samples"):  # finds the loop in a compiled program
-        return lax.scan(step, carry, (values, exists, covariates))
+        carry, outputs = lax.scan(step, carry, (values, exists, covariates))
+    return carry, jax.vmap(Packed.unpacked)(outputs) if isinstance(outputs, Packed) else outputs
 
 
 class Forecast(NamedTuple):

@@ -11,7 +11,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import barrier, clip, inner, mean_rate, read_cells, select, write_cells
+from ptjax.models.arithmetic import (
+    barrier,
+    clip,
+    inner,
+    mean_rate,
+    read_cells,
+    select,
+    stage,
+    write_cells,
+)
 from ptjax.models.base import Sample
 from ptjax.models.covariates.baseline import Baseline
 from ptjax.models.covariates.correction import Correction
@@ -95,9 +104,9 @@ class Effects(NamedTuple):
         inputs, known = self.inputs.take_in(values, expected, cycle)
         features = inputs.features(cycle.waves(phase))
         profile = xp.where(familiar[None], profile, features)
-        surprises = features - profile
+        surprises = stage(features - profile)
         each, shares = self.regression.predict(surprises), self.gate.share
-        explained = inner(shares, each)
+        explained = stage(inner(shares, each))
         return Foreseen(
             inputs=inputs,
             known=known,
@@ -135,7 +144,7 @@ class Effects(NamedTuple):
         baseline, error = self.baseline.remove(
             barrier(surprise - explained), self.noise.size, level.elapsed, scored, cycle
         )
-        noise = self.noise.learn(error + explained, error, scored, span)
+        noise = stage(self.noise.learn(error + explained, error, scored, span))
 
         inputs = made.inputs.learn(made.known & (sample.exists & sample.learn)[None])
         inputs = barrier(select(sample.exists, inputs, self.inputs))

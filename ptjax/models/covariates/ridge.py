@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import barrier, triangle, triangle_cells
+from ptjax.models.arithmetic import barrier, stage, triangle, triangle_cells
 from ptjax.models.covariates.features import Each, Features
 from ptjax.models.parts import full, take
 
@@ -35,17 +35,17 @@ class Ridge(NamedTuple):
             error: That of the row under the present coefficients.
             fade: What the weight of earlier rows is multiplied by.
         """
-        weighted, (first, second) = barrier(row * weight[None]), triangle(len(row))
+        weighted, (first, second) = stage(barrier(row * weight[None])), triangle(len(row))
         gram = barrier(fade[None] * self.gram + take(weighted, first) * take(row, second))
         gradient = fade[None] * self.gradient + weighted * error[None]
         rates = 1 / (gram[: len(row)] + penalty)
         pulls = xp.where(penalty < np.inf, penalty, 0) * self.coefficients
-        rates, pulls, gradient = barrier((rates, pulls, gradient))
+        rates, pulls, gradient = stage(barrier((rates, pulls, gradient)))
         moves = []
         for i, cells in enumerate(triangle_cells(len(row))):
             moves.append(barrier(rates[i] * (gradient[i] - pulls[i])))
             gradient = barrier(gradient - take(gram, cells) * moves[-1][None])
-        return Ridge(self.coefficients + barrier(xp.stack(moves)), gram, gradient)
+        return Ridge(self.coefficients + stage(barrier(xp.stack(moves))), gram, gradient)
 
     def rescaled(self, scale: Each) -> "Ridge":
         """Keep the same fit for features that are multiplied by `scale`, but for `gram`.

@@ -18,6 +18,7 @@ from ptjax.models.arithmetic import (
     reciprocal,
     select,
     smallest,
+    stage,
 )
 from ptjax.models.base import Effect, Sample
 from ptjax.models.detector.alarms import AnomalyScore
@@ -107,7 +108,7 @@ class Detector(NamedTuple):
         learn = seen & sample.learn
         count = counted(self.samples, learn)
         pair = (value, expected) if effect is None else _without(effect, value, expected)
-        origin, unit, move, step, error, residual, slack = barrier(self._measure(*pair))
+        origin, unit, move, step, error, residual, slack = stage(barrier(self._measure(*pair)))
         learnt = learn & (count > _IGNORED)
         rate = mean_rate(count - _IGNORED, USUAL_RATE)
         stride = jnp.where(learnt, self.stride + rate * (abs(step) - self.stride), self.stride)
@@ -121,7 +122,7 @@ class Detector(NamedTuple):
         baseline = self.baseline - move
         sources = {"value": jnp.zeros_like(move), "rise": -baseline, "error": error, "cost": cost}
         sources |= {"size": size, "stride": abs(step), "spread": spread, "residual": residual}
-        terms = barrier(jnp.stack([sources[signal.source] for signal in SIGNALS]))
+        terms = stage(barrier(jnp.stack([sources[signal.source] for signal in SIGNALS])))
         windows = column([signal.window for signal in SIGNALS], move)
         moves = rows_of(("value",), move) * move[None]
         before, envelopes = self.signals - moves, self.envelopes.moved(moves)
@@ -140,7 +141,8 @@ class Detector(NamedTuple):
         near = doubt * self.stride / 4 + (youth**2 + self.drift.steadiness) * usual + slack
         novelty = jnp.where(count > WARM_UP, self.landmarks.novelty(move, near), 0)
         surprise = spread / _WIDEST
-        anomaly = judge(*barrier((above, below, novelty, tail, surprise, patterns.stuck, seen)))
+        evidence = above, below, novelty, tail, surprise, patterns.stuck, seen
+        anomaly = judge(*stage(barrier(evidence)))
 
         # Learn.
         widened = envelopes.learn(signals, steps, windows, count[None] - _UNRECORDED)

@@ -121,7 +121,7 @@ class WeightedTree(DirectModel):
 
         # Learn from the sample.
         learn = barrier(stepped & sample.learn & (old.scales.moves >= _SETTLED))
-        error, surprise, change, learn = stage((error, surprise, change, learn))
+        error, surprise = stage((error, surprise))
         new = self._taught(old, change, error, limit, learn)
         miss = xp.minimum(xp.abs(change - made.point), limit)
         phases = old.phases.write(self.phase(old), made.expected, value, miss, learn, going)
@@ -201,7 +201,7 @@ class WeightedTree(DirectModel):
             term(medians[0], 2),
             term(0.3 * medians[2], 12),
         ]
-        visit = stage(state.tree.visit(xp.stack(terms)))
+        visit = state.tree.visit(xp.stack(terms))
         own = state.drift + step + xp.where(level.gap == 0, units.tree * visit.mixed[0], 0)
 
         # No forecast lies further outside the range of the data than that range is wide.

@@ -24,7 +24,6 @@ from ptjax.models.arithmetic import (
     mean_rate,
     read_cells,
     reciprocal,
-    stage,
     summed,
     write_cells,
 )
@@ -70,7 +69,7 @@ class Weights(NamedTuple):
             (inner(weights, experts) / summed(weights), reciprocal(_FAR * size))
         )
         weights /= xp.clip(xp.abs(experts - mean[None]) * per_far[None], 1, 1e6)
-        return stage(inner(weights, experts) / summed(weights))
+        return inner(weights, experts) / summed(weights)
 
     def learn(
         self,

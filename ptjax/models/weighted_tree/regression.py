@@ -121,12 +121,13 @@ class Regression(NamedTuple):
         )
         pull = stage(barrier(reduce(operator.add, terms, margin[None] * variance * row)))
         kept = weight / (1 + weight * xp.maximum(inner(row, pull), 0))
-        scale = stage(barrier(xp.where(where, xp.sqrt(kept), 0)))
+        scale = barrier(xp.where(where, xp.sqrt(kept), 0))
 
         # Forgetting stops where a variance is back at its prior, or idle features would wind up.
         growth = xp.where(where, forgetting**-0.5, 1)
         growth = xp.minimum(xp.maximum((3 - variance) / 2, 1), growth[None])
         step = scale * clip(error, 2 * limit) * per_unit
+        scale, step = stage((scale, step))
         shrink, growth, step = barrier((pull * scale[None], growth, step))
         widened = self.covariance * (1 + column(first == second, row) * margin[None])
         narrowed = widened - take(shrink, first) * take(shrink, second)

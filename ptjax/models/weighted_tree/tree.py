@@ -85,7 +85,7 @@ class Nodes(NamedTuple):
         if not self.deep.size:
             return Nodes(tuple(small), self.deep)
         amounts = xp.moveaxis(amounts[:, _SMALL_LEVELS:], 0, -1)
-        deep = scatter_add(self._rows, self._path_rows(path), amounts)
+        deep = scatter_add(self._rows, self._path_rows(path), stage(amounts))
         return Nodes(tuple(small), deep.reshape(self.deep.shape))
 
     @property

@@ -16,17 +16,18 @@ class Packed:
     words: UInt32[Array, " word"]
     shapes: tuple[jax.ShapeDtypeStruct, ...] = field(metadata={"static": True})
     structure: Any = field(metadata={"static": True})
+    order: str = field(metadata={"static": True})  # as in `ravel`
 
     @classmethod
-    def of(cls, arrays: Any) -> Self:
+    def of(cls, arrays: Any, order: str = "C") -> Self:
         leaves, structure = jax.tree.flatten(arrays)
         parts = [jnp.zeros(0, jnp.uint32)]
-        for leaf in map(jnp.ravel, leaves):
+        for leaf in (jnp.ravel(leaf, order) for leaf in leaves):
             bits = leaf if leaf.dtype == bool else leaf.view(_unsigned(leaf))
             parts.append(bits.astype(jnp.uint32))
             if leaf.dtype.itemsize > 4:
                 parts.append((bits >> 32).astype(jnp.uint32))
-        return cls(jnp.concatenate(parts), tuple(map(shape_of, leaves)), structure)
+        return cls(jnp.concatenate(parts), tuple(map(shape_of, leaves)), structure, order)
 
     def unpacked(self) -> Any:
         leaves, start = [], 0
@@ -35,7 +36,7 @@ class Packed:
             if like.dtype.itemsize > 4:
                 bits |= self.words[start : (start := start + like.size)].astype(bits.dtype) << 32
             leaf = bits != 0 if like.dtype == bool else bits.view(like.dtype)
-            leaves.append(leaf.reshape(like.shape))
+            leaves.append(leaf.reshape(like.shape, order=self.order))
         return self.structure.unflatten(leaves)
 
 

@@ -70,7 +70,7 @@ class Staged(NamedTuple):
         schedule = Schedule(traced.jaxpr, self.series)
         results = schedule.evaluate([*traced.consts, *jax.tree.leaves(given)])
         new, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
-        return self._packed(new), Packed.of(outputs)
+        return self._packed(new), Packed.of(outputs, order="F")  # with the series last
 
     def close(self, carry: Carry) -> Any:
         return self.task.close(self._unpacked(carry))

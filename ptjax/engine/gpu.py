@@ -27,6 +27,9 @@ _SERIES_A_GPU = 4_096  # with fewer a step is all launches, which no smaller blo
 
 _PROGRAM_BYTES = 3 * 2**30  # a block of this size dwarfs its launches
 _SHARE_OF_FREE = 4  # the chunks before and after are in transit beside the program
+# Up to so many series, what a stage of a slow model stores fits in an H100's cache. Beyond, XLA
+# splits the stages into more kernels.
+_STAGED = 16_384
 _UNKNOWN_FREE = 2**32
 _LEAST_BYTES = 2**26  # on a full device, it is better to fail than to take one series at a time
 # The memory of a program, in states: the state, its working form and a step's temporaries.
@@ -101,7 +104,7 @@ def make_plan(
         strip, width = _STRIP, max(power_above(time) if ahead else 0, _LEAST_WIDTH)
     fixed = state_bytes * (_DIRECT_COPIES if direct else _COPIES)
     fitting = power_below(most // (fixed + width * sample_bytes))
-    tile = min(max(power_above(series), _SERIES_A_GPU), fitting)
+    tile = min(max(power_above(series), _SERIES_A_GPU), fitting, _STAGED if slow else fitting)
     if time > _SHORT and not ahead:  # longer chunks fill what is left
         longest = power_below(max(most // tile - fixed, 0) // sample_bytes)
         width = min(max(longest, width), _MOST_WIDTH)

@@ -22,7 +22,7 @@ from jaxtyping import Array
 from ptjax.engine.packing import Packed, shape_of
 from ptjax.engine.tasks import Task
 from ptjax.models.arithmetic import staging
-from ptjax.models.base import Model, Sample
+from ptjax.models.base import Sample
 
 # A packed part of the carry is written twice a step. With more rows, that outweighs a launch.
 _MOST_ROWS = 100
@@ -50,10 +50,6 @@ class Staged(NamedTuple):
 
     task: Task
     series: int
-
-    @property
-    def model(self) -> Model:
-        return self.task.model
 
     def open(self, state: Any, branching: bool) -> Carry:
         return self._packed(self.task.open(state, branching))

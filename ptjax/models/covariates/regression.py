@@ -10,15 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ptjax.models import xp
-from ptjax.models.arithmetic import (
-    barrier,
-    clip,
-    column,
-    inner,
-    mean_rate,
-    reciprocal,
-    select,
-)
+from ptjax.models.arithmetic import barrier, clip, column, inner, mean_rate, reciprocal, select
 from ptjax.models.covariates.features import FEATURES, Cycle, Each, Features
 from ptjax.models.covariates.noise import MEMORY, Noise
 from ptjax.models.covariates.ridge import Ridge

@@ -80,9 +80,8 @@ def _back_off(
             node = _sum_rows(table, row, INDEX(1) << skipped)
             held = _item(recent.held, series).astype(INDEX)
             undecided = (node.lead == 0) | (held + 1 < level)
-            # A tie gives 0 by a product, since a choice would become a branch.
-            step = node.mean_step(node.lead > 0) * jnp.minimum(abs(node.lead), 1)
-            steps = _put(steps, step.astype(steps.dtype).reshape(1, 1), (tree, series))
+            step = _likelier_step(node).astype(steps.dtype)
+            steps = _put(steps, step.reshape(1, 1), (tree, series))
             return waiting & (waiting - 1), still | undecided.astype(jnp.uint64) << bit, steps
 
         start_of_level = tied, jnp.uint64(0), steps
@@ -93,6 +92,12 @@ def _back_off(
         return (loop[0] > 0) & (loop[1] != 0)
 
     return lax.while_loop(unsettled, try_level, (depth - 1, tied, steps))[2]
+
+
+def _likelier_step(node: Outcomes) -> Float[Array, ""]:
+    """Return 0 for a tie. Written more plainly, this compiles to branches that are often missed."""
+    total = jnp.where(node.lead > 0, node.up_sum, node.down_sum) * jnp.minimum(abs(node.lead), 1)
+    return total / jnp.maximum(jnp.maximum(node.ups, node.downs), 1)
 
 
 def _starts(table: NodeTable) -> UInt[np.ndarray, "depth level"]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
@@ -38,9 +38,7 @@ class PatternSequenceState(NamedTuple):
 
 
 class SequenceCarry(NamedTuple):
-    state: (
-        PatternSequenceState  # with series last in `path` and `clusters`, and `nodes` as real rows
-    )
+    state: PatternSequenceState  # with series last in `path` and `clusters`, and `nodes` as cells
     step: Float[Array, " series"]  # the forecast of the next one
 
 
@@ -86,11 +84,12 @@ class PatternSequence(Model):
         amount = lax.complex(learn.astype(step.dtype), jnp.where(learn, step, 0))[None]
         chosen = jnp.arange(self.clusters, dtype=jnp.int32)[:, None] == label[None]
         amounts = jnp.where(self._happened(state), amount, 0)
+        amounts = _as_cells(amounts, real=jnp.isrealobj(state.nodes))
         state = state._replace(
             last=last,
             previous=previous,
             clusters=state.clusters + jnp.where(chosen, amount, 0),
-            nodes=scatter_add(state.nodes, self._cells(state).ravel(), _as_rows(amounts)),
+            nodes=scatter_add(state.nodes, self._cells(state).ravel(), amounts),
             errors=state.errors.add(step - work.step, learn),
         )
         return self._look_up(self._append(state, label, stepped))
@@ -108,7 +107,7 @@ class PatternSequence(Model):
 
     def _look_up(self, state: PatternSequenceState) -> SequenceCarry:
         """Forecast the next step from the longest pattern that has occurred."""
-        nodes = _from_rows(take(state.nodes, self._cells(state)))
+        nodes = _from_cells(take(state.nodes, self._cells(state)))
         occurred, longest = self._happened(state) & (nodes.real > 0), nodes[0]
         for length in range(1, self.window + 1):
             longest = jnp.where(occurred[length], nodes[length], longest)
@@ -173,14 +172,14 @@ class PatternSequence(Model):
         return pooled
 
     def unpack(self, state: PatternSequenceState, branching: bool) -> SequenceCarry:
-        nodes = _as_rows(state.nodes)
+        nodes = _as_cells(state.nodes, real=not branching)
         return self._look_up(
             state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)
         )
 
     def pack(self, work: SequenceCarry) -> PatternSequenceState:
         state = work.state
-        nodes = _from_rows(state.nodes).reshape(len(state.last), self._first(self.window + 1))
+        nodes = _from_cells(state.nodes).reshape(len(state.last), self._first(self.window + 1))
         return state._replace(path=state.path.T, clusters=state.clusters.T, nodes=nodes)
 
     def to_arrays(self, state: PatternSequenceState) -> NamedArrays:
@@ -229,13 +228,17 @@ def _label(
     return lax.argmin(cost, 0, jnp.int32)
 
 
-def _as_rows(tallies: Complex[Array, "*shape"]) -> Float[Array, "tally count_sum"]:
-    """On a GPU, a scatter-add copies a whole table of complex numbers."""
-    return jnp.stack([tallies.real.ravel(), tallies.imag.ravel()], axis=1)
+def _as_cells(tallies: Complex[Array, "*shape"], real: bool) -> Inexact[Array, "tally ..."]:
+    """Flatten tallies, into rows of the count and the sum if `real`.
+
+    A CPU is faster with complex numbers, but a GPU copies a whole table of them to add to a few.
+    """
+    flat = tallies.ravel()
+    return jnp.stack([flat.real, flat.imag], axis=1) if real else flat
 
 
-def _from_rows(rows: Float[Array, "*shape count_sum"]) -> Complex[Array, "*shape"]:
-    return lax.complex(rows[..., 0], rows[..., 1])
+def _from_cells(cells: Inexact[Array, "..."]) -> Complex[Array, "..."]:
+    return lax.complex(cells[..., 0], cells[..., 1]) if jnp.isrealobj(cells) else cells
 
 
 def _mean(tally: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -69,6 +69,8 @@ def _compile(
     marked = on_cpu and jax.__version_info__ < (0, 11) and not plan.direct
     if plan.direct:  # its large sums and matrix products are what that library is good at
         options.pop("xla_cpu_experimental_ynn_fusion_type", None)
+    if on_cpu and not (plan.slow or plan.direct):  # spares some copies of the carry
+        options["xla_cpu_copy_insertion_use_region_analysis"] = True
     if on_cpu and plan.slow and plan.tile == 1:
         # Lone series leave the higher levels nothing to vectorise, so those only take longer.
         options["xla_backend_optimization_level"] = 1

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from ptjax.models.base import Sample
 from ptjax.models.parts import full
 from ptjax.models.pattern_tree.model import PatternTree, TreeCarry
 from ptjax.models.pattern_tree.state import PatternTreeState
@@ -28,6 +29,9 @@ class NestedTrees(PatternTree):
     @property
     def depths(self) -> tuple[int, ...]:
         return self.depth, *self.shallower
+
+    def update(self, work: TreeCarry, sample: Sample) -> TreeCarry:
+        return super().update(work, sample)._replace(steps=work.steps)  # only quantiles need them
 
     def predict(self, work: TreeCarry) -> Float[Array, "depth series"]:
         return work.recent.last[None] + self.next_steps(work)

@@ -1,6 +1,8 @@
 """The counts and sums of a block of trees, laid out for the loop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -14,8 +16,11 @@ from ptjax.models.parts import take
 from ptjax.models.pattern_tree.state import Leaves
 
 INDEX = np.uint32  # unsigned, so that XLA checks one bound and not two
-# Each index takes two neighbouring cells of a flat table, which is faster than a row of two.
-_PAIRS = lax.ScatterDimensionNumbers((1,), (), (0,))
+item = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+put = partial(lax.dynamic_update_slice, allow_negative_indices=False)
+
+Cells = Float[Array, " series*nodes*count_sum"]
+Amounts = Float[Array, "series count_sum"]
 
 
 class Outcomes(NamedTuple):
@@ -55,7 +60,7 @@ class NodeTable:
     The cells are real, since on a GPU a complex scatter-add copies the whole table.
     """
 
-    cells: Float[Array, " series*nodes*count_sum"]
+    cells: Cells
     levels: tuple[Level, ...] = field(metadata={"static": True})  # deepest first
     every: int = field(metadata={"static": True})
 
@@ -71,6 +76,8 @@ class NodeTable:
                 levels.append(Level(depth, level, start))
                 parts.append(nodes.reshape(series, 2 ** (level + 1)))
                 start += 2 ** (level - 1)
+        if _needs_loop(levels, every):
+            parts.append(jnp.zeros((series, 4), nodes.dtype))
         return cls(jnp.concatenate(parts, axis=1).ravel(), tuple(levels), every)
 
     @property
@@ -90,7 +97,8 @@ class NodeTable:
     @property
     def contexts(self) -> int:
         """The contexts of one series."""
-        return sum(2 ** (level.level - 1) for level in self.levels)
+        spare = _needs_loop(self.levels, self.every)
+        return sum(2 ** (level.level - 1) for level in self.levels) + spare
 
     @property
     def rows(self) -> Float[Array, "series*contexts outcomes"]:
@@ -104,17 +112,24 @@ class NodeTable:
         held: Int[Array, " series"],
     ) -> Self:
         """Add `step`, which followed `history`, to its nodes in the trees no deeper than `held`."""
-        cells, (up, held) = self.cells, barrier((up, held))
-        amount = jnp.stack([jnp.ones(len(step), cells.dtype), step.astype(cells.dtype)], axis=1)
-        # A GPU launches one scatter for all levels. A CPU would have to copy `amount` for each.
-        for levels in [self.levels] if self.every == 1 else zip(self.levels):
-            nodes = 2 * self._row(levels, history) + up.astype(INDEX)[None]
+        up, held = barrier((up, held))
+        real = self.cells.dtype
+        amounts = jnp.stack([jnp.ones(len(step), real), step.astype(real)], axis=1)
+
+        def places(levels: tuple[Level, ...]) -> UInt[Array, "level series"]:
+            """Return each node's first cell, or one beyond the table if it is not to learn."""
+            cells = 4 * self._row(levels, history) + 2 * up.astype(INDEX)[None]
             learns = held[None] >= _column([level.depth for level in levels], np.int32)
-            firsts = jnp.where(learns, 2 * nodes, 2 * nodes + len(cells)).reshape(-1, 1)
-            amounts = jnp.tile(amount, (len(levels), 1))
-            cells = lax.scatter_add(
-                cells, firsts, amounts, _PAIRS, unique_indices=True, mode="drop"
-            )
+            return jnp.where(learns, cells, cells + len(self.cells))
+
+        if self.every == 1:  # a GPU launches one scatter-add for all levels
+            cells = _scatter_add(self.cells, places(self.levels), amounts)
+        elif _needs_loop(self.levels, self.every):
+            cells = _add_in_one_loop(self.cells, places(self.levels), amounts)
+        else:  # a CPU would have to copy the amounts for each
+            cells = self.cells
+            for level in self.levels:
+                cells = _scatter_add(cells, places((level,)), amounts)
         return replace(self, cells=cells)
 
     def outcomes(self, levels: tuple[Level, ...], history: Int[Array, " series"]) -> Outcomes:
@@ -130,6 +145,35 @@ class NodeTable:
         older = _column([self.depth - level.level + 1 for level in levels], INDEX)
         series = jnp.arange(len(history), dtype=INDEX)[None]
         return series * self.contexts + starts + (history.astype(INDEX)[None] >> older)
+
+
+def _scatter_add(cells: Cells, places: UInt[Array, "level series"], amounts: Amounts) -> Cells:
+    """Add to two neighbouring cells at each place. XLA is slower with a table of two columns."""
+    pairs = lax.ScatterDimensionNumbers((1,), (), (0,))
+    amounts = jnp.tile(amounts, (len(places), 1))
+    return lax.scatter_add(
+        cells, places.reshape(-1, 1), amounts, pairs, unique_indices=True, mode="drop"
+    )
+
+
+def _needs_loop(levels: Sequence[Level], every: int) -> bool:
+    """Before JAX 0.11, a scatter-add on a CPU is a slow loop, and one for all levels is faster."""
+    return jax.__version_info__ < (0, 11) and every > 1 and len(levels) > 1
+
+
+def _add_in_one_loop(cells: Cells, places: UInt[Array, "level series"], amounts: Amounts) -> Cells:
+    """Do what `_scatter_add` does. A place beyond the table is clipped to a spare context."""
+    places = barrier(places)
+
+    def add(loop: tuple[Array, Cells]) -> tuple[Array, Cells]:
+        series, cells = loop
+        amount = item(amounts, series)
+        for place in item(places, series, axis=1):
+            total = lax.dynamic_slice(cells, [place], [2], allow_negative_indices=False) + amount
+            cells = put(cells, total, [place])
+        return series + 1, cells
+
+    return lax.while_loop(lambda loop: loop[0] < len(amounts), add, (INDEX(0), cells))[1]
 
 
 def _column(values: list[int], dtype: type) -> Int[np.ndarray, "level 1"]:

@@ -4,7 +4,6 @@ Most forecasts are settled at the leaves, so most levels need not be kept. The s
 tie there go up a level at a time together, and each missing node is summed from the level below.
 """
 
-from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,15 +12,13 @@ from jaxtyping import Array, Bool, Float, Int, UInt
 
 from ptjax.models.arithmetic import barrier
 from ptjax.models.pattern_tree.state import Recent
-from ptjax.models.pattern_tree.table import INDEX, NodeTable, Outcomes
+from ptjax.models.pattern_tree.table import INDEX, NodeTable, Outcomes, item, put
 
 # With one level in five, a context is the sum of at most 16 that are kept.
 EVERY = 5
 
 Steps = Float[Array, "depth series"]
 Word = UInt[Array, ""]  # a set of up to 64 series, a bit each
-_item = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-_put = partial(lax.dynamic_update_slice, allow_negative_indices=False)
 
 
 def next_steps(table: NodeTable, recent: Recent, fresh: Bool[Array, " series"]) -> Steps:
@@ -37,7 +34,7 @@ def next_steps(table: NodeTable, recent: Recent, fresh: Bool[Array, " series"]) 
 
     def back_off(index: Int[Array, ""], steps: Steps) -> Steps:
         tree, group = divmod(index, INDEX(words.shape[1]))
-        return _back_off(table, recent, tree, 64 * group, _item(words.ravel(), index), steps)
+        return _back_off(table, recent, tree, 64 * group, item(words.ravel(), index), steps)
 
     if words.size == 1:
         steps = back_off(jnp.uint32(0), steps)
@@ -63,25 +60,25 @@ def _back_off(
 
     The loops branch only on how many series are left, which a CPU mostly predicts.
     """
-    depth = _item(np.array([level.depth for level in table.leaf_levels], INDEX), tree)
-    starts = _item(_starts(table), tree)
+    depth = item(np.array([level.depth for level in table.leaf_levels], INDEX), tree)
+    starts = item(_starts(table), tree)
 
     def try_level(loop: tuple[Array, Word, Steps]) -> tuple[Array, Word, Steps]:
         level, tied, steps = loop
-        start, skipped = _item(starts, level), (depth - level) % EVERY
+        start, skipped = item(starts, level), (depth - level) % EVERY
 
         def try_series(loop: tuple[Word, Word, Steps]) -> tuple[Word, Word, Steps]:
             waiting, still, steps = loop
             bit = lax.population_count(~waiting & (waiting - 1))  # the lowest
             series = first + bit.astype(INDEX)
-            context = _item(recent.history, series).astype(INDEX) >> (table.depth + 1 - level)
+            context = item(recent.history, series).astype(INDEX) >> (table.depth + 1 - level)
             # The contexts that differ only in their oldest directions lie side by side.
             row = series * table.contexts + start + (context << skipped)
             node = _sum_rows(table, row, INDEX(1) << skipped)
-            held = _item(recent.held, series).astype(INDEX)
+            held = item(recent.held, series).astype(INDEX)
             undecided = (node.lead == 0) | (held + 1 < level)
             step = _likelier_step(node).astype(steps.dtype)
-            steps = _put(steps, step.reshape(1, 1), (tree, series))
+            steps = put(steps, step.reshape(1, 1), (tree, series))
             return waiting & (waiting - 1), still | undecided.astype(jnp.uint64) << bit, steps
 
         start_of_level = tied, jnp.uint64(0), steps
@@ -111,6 +108,6 @@ def _starts(table: NodeTable) -> UInt[np.ndarray, "depth level"]:
 
 def _sum_rows(table: NodeTable, first: Array, count: Array) -> Outcomes:
     def add(row: Array, total: Array) -> Array:
-        return total + _item(table.rows, row)
+        return total + item(table.rows, row)
 
     return Outcomes(*lax.fori_loop(first, first + count, add, jnp.zeros(4, table.cells.dtype)))

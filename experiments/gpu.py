@@ -64,7 +64,10 @@ def perform(call: str, model: Model, y: Any, state: Any, horizon: int) -> Any:
         return ptjax.forecast(model, state, horizon, QUANTILES)
     if call == "detect":
         return ptjax.detect(model, y).score
-    return ptjax.sweep(model, y, rates=(1, 2, 4)).mae
+    models = [model]
+    if isinstance(model, ptjax.PatternTree):  # all its depths share the pass
+        models = [ptjax.PatternTree(depth) for depth in range(1, model.depth + 1)]
+    return ptjax.sweep(models, y, rates=(1, 2, 4)).mae
 
 
 class _Captured(Exception):

@@ -253,7 +253,8 @@ def _scan(task: Run, state: Any, y: Float[Array, "series time *channel"]) -> Res
 
 
 def _traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    kinds = set(map(type, jax.tree.leaves(trees)))
+    return any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def prepare(
@@ -268,12 +269,12 @@ def prepare(
         checks.check_state(model, state, len(y))
     dtype = checks.precision(y.dtype, *([] if state is None else [state.last.dtype]))
     like = checks.fresh(model, dtype)
-    check_memory(
-        f"The state of {model} for {len(y):,} series",
-        len(y) * bytes_per_series(like),
-        "Use a smaller depth or season, or fewer series at once.",
-    )
     if state is None:
+        check_memory(
+            f"The state of {model} for {len(y):,} series",
+            len(y) * bytes_per_series(like),
+            "Use a smaller depth or season, or fewer series at once.",
+        )
         state = checks.repeated(like, len(y))
     else:
         state = jax.tree.map(lambda leaf, like: checks.converted(leaf, like.dtype), state, like)

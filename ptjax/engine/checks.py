@@ -1,7 +1,7 @@
 """Turn what users pass into what the engine takes, or say what is wrong with it."""
 
 import numbers
-from functools import lru_cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -154,6 +154,7 @@ def _as_numbers(values: np.ndarray, argument: str) -> Real[np.ndarray, "series t
     return values
 
 
+@cache
 def precision(*dtypes: np.dtype) -> np.dtype:
     """Return float32 if all of `dtypes` are floats of at most that size, else float64."""
     narrow = all(jax.dtypes.issubdtype(d, np.floating) and d.itemsize <= 4 for d in dtypes)
@@ -178,6 +179,8 @@ def as_lengths(lengths: Any, series: int, time: int) -> Int[np.ndarray, " series
 
 
 def as_levels(quantiles: Any, dtype: np.dtype) -> Levels:
+    if isinstance(quantiles, tuple) and not quantiles:  # the usual case, and called at every sample
+        return Levels(*np.empty((2, 0), dtype))
     remedy = "Pass probabilities strictly between 0 and 1, such as (0.1, 0.9)."
     try:
         asked = np.atleast_1d(np.asarray(() if quantiles is None else quantiles, np.float64))

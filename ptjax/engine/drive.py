@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from ptjax.engine import gpu
-from ptjax.engine.compiler import compiled
+from ptjax.engine.compiler import Program, compiled
 from ptjax.engine.parallel import share
 from ptjax.engine.plan import Plan, count_workers, for_steady_stream, make_plan, split_rows
 from ptjax.engine.tasks import DirectTask, Task
@@ -42,7 +42,7 @@ def drive(
     progress: Progress | None = None,
     reshape: Callable[[Plan], Plan] = lambda plan: plan,
     plan_for: tuple[int, int] | None = None,
-    keep: Callable[[Any], Any] = lambda state: state,
+    keep: Callable[[Any], Any] | None = None,
     ahead: bool = False,
 ) -> tuple[Any, list[Any]]:
     """Run `task` over a fleet in `dtype`. Return the new state and the outputs' leaves.
@@ -63,21 +63,39 @@ def drive(
     devices = gpu.choose_devices(task.model, *real, state, y, covariates)
     task = jax.tree.map(lambda x: np.asarray(x, dtype if isinstance(x, float) else None), task)
     sample = jax.ShapeDtypeStruct(() if covariates is None else (1 + covariates.shape[2],), dtype)
-    whole: Any = jax.tree.structure(state)
-    kept, structure = jax.tree.flatten(keep(jax.tree.unflatten(whole, range(whole.num_leaves))))
-    job = task, state, y, lengths, sample, covariates, progress, kept, devices
-    if gpu.is_gpu(devices[0]):
-        new, outputs = gpu.drive(*job, real, ahead)
+    on_gpu, slow = gpu.is_gpu(devices[0]), task.model.slow_to_compile
+    usual = not (on_gpu or slow or plan_for or ahead or keep) and len(devices) == 1
+    if usual and covariates is None and (plan := for_steady_stream(series, time, state)):
+        program = compiled(task, state, sample, plan, devices)
+        state, outputs = _drive_whole(program, task, state, y, lengths, dtype)
+        if progress:
+            progress(int(lengths.sum()))
     else:
-        slow = task.model.slow_to_compile
-        steady = None if plan_for or slow or len(devices) > 1 else for_steady_stream(*sizes, state)
-        plan = steady or make_plan(*sizes, state, len(devices), slow)
-        new, outputs = _drive_cpu(*job, reshape(plan))
+        whole: Any = jax.tree.structure(state)
+        numbered = jax.tree.unflatten(whole, range(whole.num_leaves))
+        kept, structure = jax.tree.flatten(keep(numbered) if keep else numbered)
+        job = task, state, y, lengths, sample, covariates, progress, kept, devices
+        if on_gpu:
+            new, outputs = gpu.drive(*job, sizes, ahead)
+        else:
+            new, outputs = _drive_cpu(*job, reshape(make_plan(*sizes, state, len(devices), slow)))
+        state = jax.tree.unflatten(structure, new)
     if lengths.min(initial=time) < time:
         for output in outputs:
             if isinstance(output, np.ndarray):  # one on a GPU starts as NaN
                 output[np.arange(time) >= lengths[:, None]] = np.nan
-    return jax.tree.unflatten(structure, new), outputs
+    return state, outputs
+
+
+def _drive_whole(
+    program: Program, task: Any, state: Any, y: Any, lengths: np.ndarray, dtype: np.dtype
+) -> tuple[Any, list[Any]]:
+    """Make one call of a program that fits exactly. Its own arrays serve as the new state."""
+    leaves, structure = jax.tree.flatten(state)
+    inputs = np.asarray(y, dtype), lengths.astype(np.int32)
+    with jax.enable_x64(True):
+        new, outputs, *_ = program.call(jax.tree.leaves(task), leaves, *inputs)
+    return jax.tree.unflatten(structure, map(np.asarray, new)), list(map(np.array, outputs))
 
 
 def _drive_cpu(
@@ -96,7 +114,7 @@ def _drive_cpu(
     series, time = y.shape
     program = compiled(task, state, sample, plan, devices)
     settings, old = jax.tree.leaves(task), jax.tree.leaves(state)
-    new = [] if plan.exact else _empty([program.state[index] for index in kept], series)
+    new = _empty([program.state[index] for index in kept], series)
     outputs = [np.empty((series, time, *like.shape[2:]), like.dtype) for like in program.outputs]
 
     alike = None  # one block serves all, if every series starts from the same state
@@ -124,12 +142,8 @@ def _drive_cpu(
             if progress:
                 progress(int(left[:count].sum()))
             yield
-        block = [block[index] for index in kept]
-        if plan.exact:  # the program's own arrays serve
-            new.extend(map(np.asarray, block))
-        else:
-            for leaf, part in zip(new, block, strict=True):
-                leaf[rows] = np.asarray(part)[:count]
+        for leaf, index in zip(new, kept, strict=True):
+            leaf[rows] = np.asarray(block[index])[:count]
 
     def work(blocks: Iterator[slice]) -> Iterator[None]:
         row = np.empty((0, plan.width, *sample.shape), sample.dtype)

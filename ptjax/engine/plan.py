@@ -45,7 +45,6 @@ class Plan(NamedTuple):
     direct: bool = False  # whether a strip is one step of whole-array work, and no scan
     gpu: bool = False  # whether it is one of gpu.py's, whose program has no branches
     donate: bool = False  # whether the new state is written over the old
-    exact: bool = False  # whether the block is the whole fleet, with no padding
 
     @property
     def block(self) -> int:
@@ -76,7 +75,7 @@ def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
     if tile < 64:
         return Plan(tile, 1, _CPU_WIDTHS[tile])
     width, tiles = (
-        (1, 32) if time == 1 else (_SHORT, 32) if time <= 4 * _SHORT else (_CPU_WIDTHS[64], 2)
+        (1, 32) if time == 1 else (_SHORT, 32) if time <= 4 * _SHORT else (_CPU_WIDTHS[64], 1)
     )
     return Plan(tile, min(tiles, power_below(_BLOCK_BYTES // (tile * state_bytes))), width)
 
@@ -97,7 +96,7 @@ def for_steady_stream(series: int, time: int, state: Any) -> Plan | None:
     state_bytes = bytes_per_series(state)
     fits = state_bytes <= 1_024 and series >= 1_024 and series * state_bytes <= _EXACT_BYTES
     if fits and 0 < time <= _STRIP and next(_visits(series, time, state_bytes)) >= 3:
-        return Plan(series, 1, time, exact=True)
+        return Plan(series, 1, time)
     return None
 
 

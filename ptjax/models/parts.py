@@ -36,23 +36,11 @@ def scatter_add(
     )
 
 
-def take_step(
+def follow(
     last: Float[Array, " series"], previous: Float[Array, " series"], sample: Sample
-) -> tuple[
-    Float[Array, " series"],
-    Bool[Array, " series"],
-    Float[Array, " series"],
-    Float[Array, " series"],
-]:
-    """Return the step (or 0), whether there is one, and the new `last` and `previous`.
-
-    `last` is the last observed value, and `previous` the previous sample, NaN if that was missing.
-    """
-    step = sample.value - previous
-    stepped = jnp.isfinite(step)
+) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
+    """Return the new last observed value, and the new previous sample, NaN if that is missing."""
     return (
-        jnp.where(stepped, step, 0),
-        stepped,
         jnp.where(jnp.isnan(sample.value), last, sample.value),
         jnp.where(sample.exists, sample.value, previous),
     )

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
 from ptjax.errors import InputError, whole_number
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
-from ptjax.models.parts import TALLY, Spread, full, scatter_add, take, take_step
+from ptjax.models.parts import TALLY, Spread, follow, full, scatter_add, take
 from ptjax.models.storage import indices, named, tallies
 
 MAX_WINDOW = 20
@@ -76,9 +76,9 @@ class PatternSequence(Model):
 
     def update(self, work: SequenceCarry, sample: Sample) -> SequenceCarry:
         state = work.state
-        step, stepped, last, previous = take_step(state.last, state.previous, sample)
-        step = step.astype(work.step.dtype)
-        stepped &= jnp.isfinite(step * step)  # so that no sum of steps can overflow
+        last, previous = follow(state.last, state.previous, sample)
+        step = (sample.value - state.previous).astype(work.step.dtype)
+        stepped = jnp.isfinite(step * step)  # so that no sum of steps can overflow
         learn = stepped & sample.learn
         label = _label(state.clusters, step, learn)
         amount = lax.complex(learn.astype(step.dtype), jnp.where(learn, step, 0))[None]

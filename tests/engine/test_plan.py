@@ -29,7 +29,7 @@ def test_a_steady_stream_gets_an_exact_plan_with_the_same_results(time):
     for part in np.split(y, 12, axis=1):
         point, _, state = ptjax.run(MODEL, part, state)
         points.append(point)
-    assert plan.for_steady_stream(1_111, time, state).exact
+    assert plan.for_steady_stream(1_111, time, state) == plan.Plan(1_111, 1, time)
     assert plan.for_steady_stream(1_112, time, state) is None
     whole = ptjax.run(MODEL, y)
     assert_close([np.hstack(points), state], [whole.point, whole.state], 0, 0)

@@ -12,7 +12,7 @@ from ptjax.errors import InputError, whole_number
 from ptjax.models import xp
 from ptjax.models.arithmetic import barrier
 from ptjax.models.base import Levels, Model, NamedArrays, Sample
-from ptjax.models.parts import TALLY, Spread, full, take_step, total
+from ptjax.models.parts import TALLY, Spread, follow, full, total
 from ptjax.models.pattern_tree import ties
 from ptjax.models.pattern_tree.state import PatternTreeState, Recent
 from ptjax.models.pattern_tree.table import NodeTable
@@ -50,13 +50,13 @@ class PatternTree(Model):
 
     def update(self, work: TreeCarry, sample: Sample) -> TreeCarry:
         table, recent, steps, fresh = work
-        step, stepped, last, previous = take_step(recent.last, recent.previous, sample)
         step = barrier(sample.value - recent.previous)
         stepped = jnp.isfinite(step)
         up = (step > 0).astype(jnp.int32)  # a step of zero is down
         history = jnp.where(stepped, up << (self.depth - 1) | recent.history >> 1, recent.history)
         held = jnp.minimum(recent.held + stepped.astype(jnp.int32), self.depth)
         history, held = barrier((history, held))
+        last, previous = follow(recent.last, recent.previous, sample)
         learn = stepped & sample.learn
         table = table.add(recent.history, up, step, jnp.where(learn, held, 0))
         return TreeCarry(

@@ -173,7 +173,7 @@ def _add_in_one_loop(cells: Cells, places: UInt[Array, "level series"], amounts:
             cells = put(cells, total, [place])
         return series + 1, cells
 
-    return lax.while_loop(lambda loop: loop[0] < len(amounts), add, (INDEX(0), cells))[1]
+    return lax.while_loop(lambda loop: loop[0] < len(amounts), add, (jnp.uint32(0), cells))[1]
 
 
 def _column(values: list[int], dtype: type) -> Int[np.ndarray, "level 1"]:

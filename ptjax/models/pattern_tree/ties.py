@@ -4,7 +4,6 @@ Most forecasts are settled at the leaves, so most levels need not be kept. The s
 tie there go up a level at a time together, and each missing node is summed from the level below.
 """
 
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax

@@ -22,7 +22,8 @@ from timing import race, walks
 
 import ptjax
 from ptjax import memory
-from ptjax.engine import checks, gpu
+from ptjax.engine import checks
+from ptjax.engine.gpu import driver as gpu
 from ptjax.models.base import Model
 
 SERIES, SAMPLES, QUANTILES = 70_000, 1_440, np.linspace(0.1, 0.9, 9)
@@ -64,9 +65,7 @@ def perform(call: str, model: Model, y: Any, state: Any, horizon: int) -> Any:
         return ptjax.forecast(model, state, horizon, QUANTILES)
     if call == "detect":
         return ptjax.detect(model, y).score
-    models = [model]
-    if isinstance(model, ptjax.PatternTree):  # all its depths share the pass
-        models = [ptjax.PatternTree(depth) for depth in range(1, model.depth + 1)]
+    models = [model] if call == "sweep" else [ptjax.PatternTree(depth) for depth in range(1, 6)]
     return ptjax.sweep(models, y, rates=(1, 2, 4)).mae
 
 
@@ -185,6 +184,8 @@ def main() -> None:
     if options.compile_only:
         jax.config.update("jax_platforms", "cpu")
     cases = [(name, call) for name in options.models for call in options.calls]
+    if ("PatternTree-5", "sweep") in cases:
+        cases.append(("PatternTree-5", "sweep of depths 1-5"))
     programs, timings = [], []
 
     if not options.rehearse:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
-from ptjax.engine import checks, gpu
+from ptjax.engine import checks
 from ptjax.engine.compiler import full_precision
 from ptjax.engine.direct import forecast_directly
 from ptjax.engine.drive import Progress, drive
+from ptjax.engine.gpu import driver as gpu
+from ptjax.engine.gpu.stages import staged_on_gpu
 from ptjax.engine.plan import bytes_per_series, in_one_chunk
-from ptjax.engine.stages import staged_on_gpu
 from ptjax.engine.tasks import Fit, Forecast, RecursiveForecast, Run, advance, bounded
 from ptjax.errors import InputError, whole_number
 from ptjax.memory import check_memory

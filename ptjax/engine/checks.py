@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, Real
 
-from ptjax.engine.gpu import holding
+from ptjax.engine.gpu.driver import holding
 from ptjax.errors import InputError
 from ptjax.models.base import Levels, Model
 from ptjax.models.covariates import StateWithCovariates, WithCovariates, with_covariates

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ptjax.engine import gpu
 from ptjax.engine.drive import drive
+from ptjax.engine.gpu import driver as gpu
 from ptjax.engine.plan import bytes_per_series, for_direct_forecast
 from ptjax.engine.tasks import Forecast, bounded, predict
 from ptjax.models import xp

@@ -1,6 +1,6 @@
 """Feed a fleet to the compiled program: blocks of series across threads, chunks of time in turn.
 
-Work that goes to a GPU is handed to gpu.py.
+Work that goes to a GPU is handed to gpu/driver.py.
 """
 
 import math
@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Int, Real
 
-from ptjax.engine import gpu
 from ptjax.engine.compiler import Program, compiled
+from ptjax.engine.gpu import driver as gpu
 from ptjax.engine.parallel import share
 from ptjax.engine.plan import Plan, count_workers, for_steady_stream, make_plan, split_rows
 from ptjax.engine.tasks import DirectTask, Task

@@ -43,7 +43,7 @@ class Plan(NamedTuple):
     devices: int = 1
     slow: bool = False  # whether the model is slow to compile
     direct: bool = False  # whether a strip is one step of whole-array work, and no scan
-    gpu: bool = False  # whether it is one of gpu.py's, whose program has no branches
+    gpu: bool = False  # whether it is one for a GPU, whose program has no branches
     donate: bool = False  # whether the new state is written over the old
 
     @property

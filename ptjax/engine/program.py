@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ptjax.engine.gpu.stages import Staged
 from ptjax.engine.plan import Plan
-from ptjax.engine.stages import Staged
 from ptjax.engine.tasks import advance
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ptjax.engine.packing import Packed
+from ptjax.engine.gpu.packing import Packed
 from ptjax.models import xp
 from ptjax.models.base import Levels, Model, Sample
 

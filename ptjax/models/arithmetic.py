@@ -35,7 +35,7 @@ def tracing(on_cpu: bool) -> Iterator[None]:
 
 @contextmanager
 def staging() -> Iterator[None]:
-    """Say that what is traced will be regrouped into stages for a GPU, by `engine/stages.py`."""
+    """Say that what is traced will be regrouped into stages for a GPU, by `gpu/stages.py`."""
     token = _STAGING.set(True)
     try:
         yield

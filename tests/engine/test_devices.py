@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 import ptjax
-from ptjax.engine import drive, gpu
+from ptjax.engine import drive
+from ptjax.engine.gpu import driver as gpu
 from tests.engine.test_gpu import as_gpu
 from tests.fleets import assert_close, rough
 

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import ptjax
-from ptjax.engine import checks, compiler, gpu, transfer
+from ptjax.engine import checks, compiler
+from ptjax.engine.gpu import driver as gpu
+from ptjax.engine.gpu import transfer
 from ptjax.engine.tasks import Fit
 from tests.fleets import assert_close, rough
 from tests.test_contract import QUANTILES, THOROUGH, assert_rounded, exported_models
@@ -102,6 +104,13 @@ def test_the_gpu_gives_the_results_of_the_cpu(model, call):
         actual, expected = ahead(model, actual), ahead(model, expected)
     assert all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(actual))
     assert_rounded(model, actual, expected)
+
+
+def test_the_gpu_sweeps_several_depths_as_the_cpu_does():
+    models = [ptjax.PatternTree(depth) for depth in (1, 6, 3)]
+    with as_gpu():
+        actual = ptjax.sweep(models, Y, (1, 3), 2, LENGTHS)
+    assert_close(actual.mse, ptjax.sweep(models, Y, (1, 3), 2, LENGTHS).mse)
 
 
 @pytest.mark.filterwarnings("error")

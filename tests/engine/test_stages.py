@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ptjax.engine.packing import Packed
-from ptjax.engine.stages import Staged, staged_on_gpu
+from ptjax.engine.gpu.packing import Packed
+from ptjax.engine.gpu.stages import Staged, staged_on_gpu
 from ptjax.engine.tasks import advance
 from ptjax.models.arithmetic import stage
 

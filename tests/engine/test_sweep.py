@@ -1,3 +1,4 @@
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -8,6 +9,7 @@ from ptjax.engine import compiler, sweep
 from ptjax.engine.drive import drive
 from tests import reference
 from tests.fleets import assert_close, rough
+from tests.test_contract import THOROUGH
 
 MODELS = (ptjax.PatternTree(2), ptjax.Naive(7), ptjax.PatternTree(2), ptjax.PatternTree(5))
 
@@ -59,8 +61,10 @@ def reference_mae(model, y, warmup):
     return np.nanmean(sizes) if np.isfinite(sizes).any() else np.nan
 
 
-def test_the_default_model_is_swept_as_it_runs():
-    models, y, lengths = [ptjax.WeightedTree((24, 168))], rough(2, 400), np.array([400, 333])
+@pytest.mark.parametrize("priors", [[None], [0.1, 10]][: 1 + THOROUGH])
+def test_the_default_model_is_swept_as_it_runs(priors):
+    default, y, lengths = ptjax.WeightedTree((24, 168)), rough(2, 400), np.array([400, 333])
+    models = [replace(default, prior=prior or default.prior) for prior in priors]
     errors = ptjax.sweep(models, y, (1, 3), 5, lengths)
     assert_close([errors.mse, errors.mae], separately(models, y, (1, 3), 5, lengths), 1e-4)
 

@@ -3,6 +3,8 @@
 The leaves of depth d are level d of a deeper tree, but for the first few steps: a tree learns only
 once it has seen a whole pattern. So here each level starts to learn when its own depth would, and
 a tie is settled from that level's nodes. Each depth then forecasts exactly as it would alone.
+
+A GPU cannot branch on a tie, so there the table also holds the levels above each depth's leaves.
 """
 
 from dataclasses import dataclass

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from ptjax.engine import transfer
 from ptjax.engine.compiler import Program, compiled
+from ptjax.engine.gpu import transfer
 from ptjax.engine.parallel import cores, share
 from ptjax.engine.plan import Plan, bytes_per_series, power_above, power_below
 from ptjax.models import xp

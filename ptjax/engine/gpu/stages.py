@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array
 
-from ptjax.engine.packing import Packed, shape_of
+from ptjax.engine.gpu.packing import Packed, shape_of
 from ptjax.engine.tasks import Task
 from ptjax.models.arithmetic import staging
 from ptjax.models.base import Sample

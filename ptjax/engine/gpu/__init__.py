@@ -1,0 +1,1 @@
+"""What only a GPU needs: its driver, transfers, and steps of few kernels."""

@@ -72,12 +72,10 @@ def bytes_per_series(state: Any) -> int:
 def _for_cpu(series: int, time: int, state_bytes: int) -> Plan:
     busy = max(cores() - 1, 1)  # a smaller tile is better than an idle core, or than padding
     tile = next((n for n in (64, 8) if series > n * busy and n * state_bytes <= _TILE_BYTES), 1)
-    if tile < 64:
+    if tile < 64 or time > 4 * _SHORT:
         return Plan(tile, 1, _CPU_WIDTHS[tile])
-    width, tiles = (
-        (1, 32) if time == 1 else (_SHORT, 32) if time <= 4 * _SHORT else (_CPU_WIDTHS[64], 1)
-    )
-    return Plan(tile, min(tiles, power_below(_BLOCK_BYTES // (tile * state_bytes))), width)
+    tiles = min(32, power_below(_BLOCK_BYTES // (tile * state_bytes)))
+    return Plan(tile, tiles, 1 if time == 1 else _SHORT, strip=_STRIP // 2)
 
 
 def _for_slow_model(series: int, state_bytes: int) -> Plan:

@@ -76,7 +76,7 @@ def drive(
         kept, structure = jax.tree.flatten(keep(numbered) if keep else numbered)
         job = task, state, y, lengths, sample, covariates, progress, kept, devices
         if on_gpu:
-            new, outputs = gpu.drive(*job, sizes, ahead)
+            new, outputs = gpu.drive(*job, real, ahead)
         else:
             new, outputs = _drive_cpu(*job, reshape(make_plan(*sizes, state, len(devices), slow)))
         state = jax.tree.unflatten(structure, new)

@@ -106,6 +106,14 @@ def test_the_gpu_gives_the_results_of_the_cpu(model, call):
     assert_rounded(model, actual, expected)
 
 
+def test_a_gpu_plans_for_the_series_that_are_really_there():
+    with as_gpu() as patch:
+        sizes, make_plan = [], gpu.make_plan
+        patch.setattr(gpu, "make_plan", lambda *a: sizes.append(a[1]) or make_plan(*a))
+        ptjax.sweep(MODELS["PatternTree"], Y, (1, 3))
+    assert sizes == [2 * len(Y)]
+
+
 def test_the_gpu_sweeps_several_depths_as_the_cpu_does():
     models = [ptjax.PatternTree(depth) for depth in (1, 6, 3)]
     with as_gpu():

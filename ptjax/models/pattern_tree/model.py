@@ -59,9 +59,8 @@ class PatternTree(Model):
         last, previous = follow(recent.last, recent.previous, sample)
         learn = stepped & sample.learn
         table = table.add(recent.history, up, step, jnp.where(learn, held, 0))
-        return TreeCarry(
-            table, Recent(last, previous, history, held), steps.add(step, learn), fresh
-        )
+        recent = Recent(last, previous, history, held)
+        return TreeCarry(table, recent, steps.add(step, learn), fresh)
 
     def predict(self, work: TreeCarry) -> Float[Array, " series"]:
         # The paper subtracts the mean step for "down", but that mean is already negative.
@@ -81,11 +80,10 @@ class PatternTree(Model):
             decides = (nodes.seen(up) > 0) & np.array([[at.level > 1] for at in table.levels])
         means = nodes.mean_step(up).astype(recent.last.dtype)
         step = {at.depth: jnp.zeros_like(recent.last) for at in table.levels}
+        # Going down the tree, the deepest level that decides has the last word.
         for row, (depth, level, _) in reversed(list(enumerate(table.levels))):
             settles = decides[row] & (recent.held >= level - 1)
-            step[depth] = jnp.where(
-                settles, means[row], step[depth]
-            )  # the deepest has the last word
+            step[depth] = jnp.where(settles, means[row], step[depth])
         return jnp.stack(list(step.values()))
 
     def quantiles(

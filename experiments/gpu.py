@@ -178,10 +178,10 @@ def main() -> None:
     parser.add_argument("--series", type=int, default=8_192, help="of the timed calls")
     parser.add_argument("--samples", type=int, default=512, help="of the timed calls")
     parser.add_argument("--compile-only", action="store_true", help="use no GPU")
-    parser.add_argument("--rehearse", action="store_true", help="only time, with the CPU for a GPU")
+    parser.add_argument("--rehearse", action="store_true", help="try the timing on the CPU alone")
     parser.add_argument("--output", type=Path, help="a JSON file for the results")
     options = parser.parse_args()
-    if options.compile_only:
+    if options.compile_only or options.rehearse:
         jax.config.update("jax_platforms", "cpu")
     cases = [(name, call) for name in options.models for call in options.calls]
     if ("PatternTree-5", "sweep") in cases:
@@ -213,7 +213,8 @@ def main() -> None:
         on_gpu = stand_in if options.rehearse else partial(jax.default_device, device)
         y = walks(options.series, options.samples).astype(np.float64)
         y[::7, 5::11] = np.nan
-        print(f"\nRun on {device.device_kind}: {len(y):,} x {y.shape[1]:,} in float64.\n")
+        where = "the CPU in place of a GPU" if options.rehearse else device.device_kind
+        print(f"\nRun on {where}: {len(y):,} x {y.shape[1]:,} in float64.\n")
         print("| model | call | CPU, s | GPU, s | arrays on the GPU, s | values that differ |")
         print("| --- " * 6 + "|")
         for case in cases:

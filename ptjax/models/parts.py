@@ -75,7 +75,7 @@ class Spread(NamedTuple):
     ) -> Float[Array, "series quantile"]:
         """Return the quantiles of a random walk of `steps` such errors that ends around `point`."""
         variance = self.squares / jnp.maximum(self.terms, 1) * steps.astype(self.squares.dtype)
-        scale = jnp.minimum(jnp.sqrt(variance), float(jnp.finfo(point.dtype).max)).astype(
-            point.dtype
-        )
+        flat = variance == 0  # where the root's derivative would be infinite
+        scale = jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, variance)))
+        scale = jnp.minimum(scale, float(jnp.finfo(point.dtype).max)).astype(point.dtype)
         return point[:, None] + scale[:, None] * levels.z[None, :]

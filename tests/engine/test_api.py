@@ -96,6 +96,16 @@ def test_scan_works_under_jit_and_vmap():
     assert_close(batched[2], ptjax.run(TREE, y[4:], state).point, atol=1e-5)
 
 
+def test_quantiles_have_a_gradient_after_a_flat_start():
+    def last_width(y):
+        result = ptjax.scan(ptjax.PatternTree(1), y, quantiles=(0.8413447,))  # one deviation
+        return result.quantiles[0, -1, 0] - result.point[0, -1]
+
+    # The steps are 0 and 2, so the width is the second one's size over the root of 2.
+    gradient = jax.grad(last_width)(jnp.array([1.0, 1.0, 3.0, 9.0]))
+    assert_close(gradient, np.array([0, -1, 1, 0]) / np.sqrt(2), atol=1e-5)
+
+
 def test_scan_has_a_gradient():
     def last_forecast(y):
         return ptjax.scan(ptjax.PatternTree(1), y).point[0, -1]

@@ -237,8 +237,8 @@ def test_a_block_shrinks_if_its_temporaries_do_not_fit(monkeypatch):
     ("model", "sizes", "chosen", "platforms", "expected"),
     [
         ("PatternTree", (100, 10**6), None, None, ["cpu"]),
-        ("PatternTree", (5_000, 1), None, None, ["cpu"]),
-        ("PatternTree", (5_000, 500), None, None, ["gpu"]),
+        ("PatternTree", (9_000, 1), None, None, ["cpu"]),
+        ("PatternTree", (9_000, 500), None, None, ["gpu", "gpu"]),
         ("PatternTree", (10**5, 500), None, "cuda,cpu", ["gpu", "gpu"]),
         ("PatternTree", (1_000, 500), None, None, ["cpu"]),
         ("WeightedTree", (1_000, 500), None, None, ["gpu"]),

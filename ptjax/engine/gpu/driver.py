@@ -19,10 +19,10 @@ from ptjax.engine.plan import Plan, bytes_per_series, power_above, power_below
 from ptjax.models import xp
 from ptjax.models.base import Model
 
-# A step takes a GPU at least its launches, at about 4 µs each: 20 µs for a simple model, and 100 µs
+# A step takes a GPU at least its launches, at about 4 µs each: 40 µs for a simple model, and 100 µs
 # for a slow one. In that time a core advances so many series, at 10 ns and 400 ns each. A call's
 # transfers take some milliseconds more, which is a core's time for so many steps of those series.
-_SERIES_A_CORE, _SLOW_SERIES_A_CORE, _STEPS = 2_048, 256, 128
+_SERIES_A_CORE, _SLOW_SERIES_A_CORE, _STEPS = 4_096, 256, 128
 _SERIES_A_GPU = 4_096  # with fewer a step is all launches, which no smaller block would save
 
 _PROGRAM_BYTES = 3 * 2**30  # a block of this size dwarfs its launches

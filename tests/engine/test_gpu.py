@@ -78,10 +78,8 @@ CALLS = {
 
 
 def is_cheap(model, call):
-    """The detector is the same beside every model, and takes seconds to compile."""
-    if call == "detect":
-        return isinstance(model, ptjax.PatternTree)
-    return call == "run" or not model.slow_to_compile
+    """The driver treats a call alike for every model, and each program takes seconds to compile."""
+    return call == "run" or isinstance(model, ptjax.PatternTree)
 
 
 @pytest.mark.parametrize(

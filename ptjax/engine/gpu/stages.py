@@ -7,22 +7,26 @@ and so is what each stage of the step hands on to later ones. A model says where
 with `arithmetic.stage`, and parts that do not depend on each other share their stages.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array
 
 from ptjax.engine.gpu.packing import Packed, shape_of
 from ptjax.engine.tasks import Task
 from ptjax.models.arithmetic import staging
 from ptjax.models.base import Sample
+
+if TYPE_CHECKING:  # importing it would add to JAX's settings
+    from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 # A packed part of the carry is written twice a step. With more rows, that outweighs a launch.
 _MOST_ROWS = 100
@@ -168,8 +172,8 @@ class Schedule:
         """Return the step's results from its constants and arguments."""
         values = dict(zip([*self.jaxpr.constvars, *self.jaxpr.invars], arguments, strict=True))
 
-        def read(var: Var | Literal) -> Any:
-            if isinstance(var, Literal):
+        def read(var: Any) -> Any:
+            if _is_literal(var):
                 return var.val
             return apply(self.views[var])[0] if var in self.views else values[var]
 
@@ -188,10 +192,14 @@ class Schedule:
                 values.update(zip(stored, packed.unpacked(), strict=True))
         return list(map(read, self.jaxpr.outvars))
 
-    def _sources(self, operands: Iterable[Var | Literal]) -> Iterator[Var]:
+    def _sources(self, operands: Iterable[Any]) -> Iterator[Var]:
         for var in operands:
-            if isinstance(var, Var):
+            if not _is_literal(var):
                 yield from self._sources(self.views[var].invars) if var in self.views else [var]
+
+
+def _is_literal(var: Var | Literal) -> bool:
+    return hasattr(var, "val")
 
 
 def _has_own_kernel(equation: JaxprEqn) -> bool:

@@ -13,6 +13,7 @@ from ptjax.engine import drive
 from ptjax.engine.gpu import driver as gpu
 from tests.engine.test_gpu import as_gpu
 from tests.fleets import assert_close, rough
+from tests.test_contract import THOROUGH
 
 
 def everything():
@@ -44,12 +45,13 @@ def compare():
         return program
 
     drive.compiled = watched
-    shared, default = everything(), default_forecasts()
+    shared, default = everything(), THOROUGH and default_forecasts()
     assert set(used) == {3}
     used.clear()
     with jax.default_device(jax.devices()[1]):
         assert_close(shared, everything())
-        assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
+        if THOROUGH:  # programs for several devices are not stored, and these take long to compile
+            assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
     assert set(used) == {1}
     compare_gpus()
 

@@ -1,4 +1,4 @@
-"""Compile for an H100 without having one, and read from the program what a step would cost.
+"""An H100 to compile for without having one, and what a step of a compiled program would cost.
 
 This needs JAX's CUDA plugin and NVIDIA's compiler, but no driver. It uses private parts of JAX.
 """
@@ -6,12 +6,11 @@ This needs JAX's CUDA plugin and NVIDIA's compiler, but no driver. It uses priva
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jax._src import xla_bridge
 
 _H100 = {
@@ -77,18 +76,6 @@ def h100() -> Any:
     )
     make = xla_bridge._topology_factories["cuda"]
     return make("h100", target_config=target, topology="1x1x1")._make_compile_only_devices()[0]
-
-
-def compile_for_gpu(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Return `jax.jit(function, **options)`, compiled for arguments of these shapes and types."""
-    there = jax.sharding.SingleDeviceSharding(h100())
-
-    def placed(leaf: Any) -> jax.ShapeDtypeStruct:
-        leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
-        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there)
-
-    with jax.enable_x64(True):
-        return jax.jit(function, **options).lower(*jax.tree.map(placed, arguments)).compile()
 
 
 def step_cost(compiled: Any) -> Cost:

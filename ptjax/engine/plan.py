@@ -22,7 +22,7 @@ _SHORT = 256 + _STRIP
 _SLOW_TILE_BYTES, _SLOW_BLOCK_BYTES = 2**26, 2**23
 
 # A direct forecast is made so many horizons at a time, in many times the memory of the state.
-_HORIZONS, _HORIZONS_COPIES, _HORIZONS_TILE_BYTES = 24, 40, 2**19
+_HORIZONS, _HORIZONS_TILE_BYTES = 24, 2**19
 _CPU_TILE, _FEW_TILE = 64, 4  # the largest, and that for a few series of a large fleet
 
 # Larger arrays of XLA's come fresh from the system in small pages, which costs more than a copy.

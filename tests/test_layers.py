@@ -22,7 +22,17 @@ LAYERS = [
     "models",
     "engine",
 ]
-LAYERS += ["readers", "panel", "fleet", "checkpoint", "partitions", "forecaster", "job", "analysis"]
+LAYERS += [
+    "codec",
+    "readers",
+    "panel",
+    "fleet",
+    "checkpoint",
+    "partitions",
+    "forecaster",
+    "job",
+    "analysis",
+]
 LAYERS += ["plots", "cli", "__main__"]
 
 

@@ -5,6 +5,10 @@ from .analysis import backtest as backtest
 from .analysis import inspect as inspect
 from .analysis import pattern_table as pattern_table
 from .analysis import sweep_table as sweep_table
+from .codec.arrays import compress as compress
+from .codec.arrays import decompress as decompress
+from .compression import compress_table as compress_table
+from .compression import decompress_table as decompress_table
 from .engine.api import fit as fit
 from .engine.api import forecast as forecast
 from .engine.api import pool as pool

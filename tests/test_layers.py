@@ -32,6 +32,7 @@ LAYERS += [
     "forecaster",
     "job",
     "analysis",
+    "compression",
 ]
 LAYERS += ["plots", "cli", "__main__"]
 

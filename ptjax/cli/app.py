@@ -13,6 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from ptjax.cli.commands.backtest import backtest
+from ptjax.cli.commands.compress import compress
+from ptjax.cli.commands.decompress import decompress
 from ptjax.cli.commands.demo import demo
 from ptjax.cli.commands.detect import detect
 from ptjax.cli.commands.forecast import forecast
@@ -74,7 +76,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect_command, forecast, backtest, detect, sweep, patterns):
+for command in (
+    demo,
+    inspect_command,
+    forecast,
+    backtest,
+    detect,
+    sweep,
+    patterns,
+    compress,
+    decompress,
+):
     app.command()(_with_groups(command))
 
 

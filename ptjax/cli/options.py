@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -84,24 +84,13 @@ def _switch(flags: str, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Source:
-    """A group of options. All but `inputs`, `freq` and `aggregate` are keywords of `ptjax.read`."""
+class Reading:
+    """A group of options. All but `inputs` are keywords of `ptjax.read`."""
 
     inputs: Annotated[
         list[str],
         typer.Argument(metavar="INPUT", help="Files, folders or globs, or - for standard input."),
     ]
-    freq: Annotated[
-        str | None, _text("STEP", "The step, such as 200ms, 15min, D or MS. By default, inferred.")
-    ] = None
-    aggregate: Annotated[
-        str | None,
-        _text(
-            "HOW",
-            "What a step makes of its rows: mean (the default), sum, last, or hold for rows that "
-            "are written only when the value changes.",
-        ),
-    ] = None
     id_col: Annotated[
         str | None, _text("NAME", "The column that tells series apart, or several with commas.")
     ] = None
@@ -137,16 +126,32 @@ class Source:
         _switch("--join-files/--no-join-files", "Whether a name in two files is one series."),
     ] = None
 
+    def files(self, covariates: list[str] | None = None) -> "ptjax.Files":
+        keywords = {field.name: getattr(self, field.name) for field in fields(Reading)}
+        return ptjax.Files(keywords.pop("inputs"), covariates=covariates, **keywords)
+
+
+@dataclass(frozen=True)
+class Source(Reading):
+    """The options for reading, and those that put the rows on a grid."""
+
+    freq: Annotated[
+        str | None, _text("STEP", "The step, such as 200ms, 15min, D or MS. By default, inferred.")
+    ] = None
+    aggregate: Annotated[
+        str | None,
+        _text(
+            "HOW",
+            "What a step makes of its rows: mean (the default), sum, last, or hold for rows that "
+            "are written only when the value changes.",
+        ),
+    ] = None
+
     @property
     def grid(self) -> dict[str, Any]:
         """The keywords that put rows on a grid, as far as they were given."""
         keywords = {"freq": self.freq, "aggregate": self.aggregate}
         return {name: value for name, value in keywords.items() if value is not None}
-
-    def files(self, covariates: list[str] | None = None) -> "ptjax.Files":
-        keywords = asdict(self)
-        del keywords["freq"], keywords["aggregate"]
-        return ptjax.Files(keywords.pop("inputs"), covariates=covariates, **keywords)
 
 
 def parse_levels(given: list[str] | None) -> list[float]:

@@ -127,6 +127,12 @@ def in_threads(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         yield from _in_order(map(pool.submit, tasks), lambda: 2)
 
 
+def on_all_cores(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+    """Run tasks of one core each, and yield their results in order."""
+    with ThreadPoolExecutor(threads := cores()) as pool:
+        yield from _in_order(map(pool.submit, tasks), lambda: 2 * threads)
+
+
 def _in_order(futures: Iterator[Any], most: Callable[[], int]) -> Iterator[Any]:
     """Yield the results, and start only as many tasks ahead as keep the workers busy."""
     running: deque[Any] = deque()

@@ -1,20 +1,22 @@
 """Input that is read when it is needed, once, and goes to disk if it is larger than memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from ptjax import memory
 from ptjax.panel.ids import listed_ids
+from ptjax.partitions.ordered_rows import OrderedRows
 from ptjax.partitions.spill import Handle, in_memory
 from ptjax.partitions.spilled_rows import NO_ROWS, SpilledRows
 from ptjax.readers import combine
 from ptjax.readers.combine import ReadFile
-from ptjax.readers.formats.large_parquet import count_rows, read_slices
+from ptjax.readers.formats.slices import count_rows, read_slices
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset
 from ptjax.readers.layouts import remembered
@@ -87,10 +89,43 @@ class Files:
         return [NO_ROWS]
 
     def _read(self) -> pl.DataFrame | SpilledRows:
-        if self._rows is not None:
-            return self._rows
-        sources, options = find_sources(self._paths), self._options
-        room, spilled = memory.room() // memory.ROW_BYTES, SpilledRows()
+        if self._rows is None:
+            spilled, options = SpilledRows(), self._options
+            found = self._scan(find_sources(self._paths), partial(_spill, spilled, options))
+            if isinstance(found, _Spilled):
+                self._rows = _combined(spilled, found, options)
+            else:
+                self._rows = found
+        return self._rows
+
+    def _in_order(self, sources: list[Source]) -> tuple[int, Iterator[pl.DataFrame]]:
+        """Read afresh, and return the number of rows and the rows, in the order of `ptjax.read`."""
+        kept, options = OrderedRows(), self._options
+        found = self._scan(sources, lambda number, file: kept.add(number, file.piece))
+        if isinstance(found, pl.DataFrame):
+            return len(found), iter([found])
+
+        def pieces() -> Iterator[tuple[int, ReadFile]]:
+            for number, file in found.files.items():
+                clock, report = file.piece.frame["ds"].dtype, file.report
+                for rows in kept.of(number):
+                    yield number, file.holding(combine.set_clock(rows, clock, report))
+
+        def by_id() -> SpilledRows:
+            spilled = SpilledRows()
+            for number, file in pieces():
+                _spill(spilled, options, number, file)
+            return spilled
+
+        apart = _ids_clash(by_id, found.files, options)
+        batches = (combine.rename(file, apart, options) for _, file in pieces())
+        return sum(map(kept.count, found.files)), batches
+
+    def _scan(
+        self, sources: list[Source], spill: Callable[[int, ReadFile], None]
+    ) -> "pl.DataFrame | _Spilled":
+        """Return all rows if they fit in memory, and else hand them to `spill` piece by piece."""
+        options, room = self._options, memory.room() // memory.ROW_BYTES
         rows = expected = sum(map(count_rows, sources))
         attempts: list[Report] = []  # a file may be read twice, and may fail half way
         waiting: list[tuple[int, ReadFile]] = []
@@ -104,8 +139,7 @@ class Files:
                 rows += 0 if counted else len(piece.frame) * piece.frame.width // NO_ROWS.width
                 waiting.append((len(attempts) - 1, ReadFile(source, piece, report)))
                 while waiting and rows > room:
-                    number, file = waiting.pop(0)
-                    spilled.add(combine.rename(file, False, options).with_columns(file=number))
+                    spill(*waiting.pop(0))
                 keys = piece.frame.select("unique_id", "ds")
                 ends += [keys.min(), keys.max()]
             return piece._replace(frame=pl.concat(ends))
@@ -123,22 +157,29 @@ class Files:
             self._options = self._options.with_usual_columns()
         numbers = {id(report): number for number, report in enumerate(attempts)}
         if rows > room:
-            self._rows = _combined(spilled, files, numbers, options)
-        else:
-            frames: dict[int, list[pl.DataFrame]] = {}
-            for number, file in waiting:
-                frames.setdefault(number, []).append(file.piece.frame)
-            whole = [file.holding(pl.concat(frames[numbers[id(file.report)]])) for file in files]
-            self._rows = combine.combine(whole, options)
-        return self._rows
+            kept = {numbers[id(file.report)]: file for file in combine.on_one_clock(files)}
+            combine.warn_if_continued([*kept.values()], options)
+            clocks = {file.piece.frame["ds"].dtype for file in files}
+            return _Spilled(kept, len(kept) < len(numbers) or len(clocks) > 1)
+        frames: dict[int, list[pl.DataFrame]] = {}
+        for number, file in waiting:
+            frames.setdefault(number, []).append(file.piece.frame)
+        whole = [file.holding(pl.concat(frames[numbers[id(file.report)]])) for file in files]
+        return combine.combine(whole, options)
 
 
-def _combined(
-    rows: SpilledRows, read: list[ReadFile], numbers: dict[int, int], options: Options
-) -> SpilledRows:
-    """Do what `combine` does. Each file holds only its least and greatest ids and times."""
-    files = {numbers[id(file.report)]: file for file in combine.on_one_clock(read)}
-    combine.warn_if_continued([*files.values()], options)
+class _Spilled(NamedTuple):
+    files: dict[int, ReadFile]  # by number, each with only its least and greatest ids and times
+    mixed: bool  # some spilled rows are of skipped files, or on another clock
+
+
+def _spill(rows: SpilledRows, options: Options, number: int, file: ReadFile) -> None:
+    rows.add(combine.rename(file, False, options).with_columns(file=number))
+
+
+def _combined(rows: SpilledRows, spilled: _Spilled, options: Options) -> SpilledRows:
+    """Do what `combine` does."""
+    files = spilled.files
 
     def rewritten(rows: SpilledRows, apart: bool) -> SpilledRows:
         new = SpilledRows()
@@ -149,19 +190,25 @@ def _combined(
                     new.add(combine.rename_apart(file.holding(own), options) if apart else own)
         return new
 
-    if len(files) < len(numbers) or len({file.piece.frame["ds"].dtype for file in read}) > 1:
+    if spilled.mixed:
         rows = rewritten(rows, apart=False)
+    return rewritten(rows, apart=True) if _ids_clash(lambda: rows, files, options) else rows
+
+
+def _ids_clash(
+    by_id: Callable[[], SpilledRows], files: dict[int, ReadFile], options: Options
+) -> bool:
     named = {number: file for number, file in files.items() if file.piece.series is None}
-    if options.join_files is None and _may_meet([*named.values()]):
+    if options.join_files is not None or not _may_meet([*named.values()]):
+        return False
+    rows = by_id()
 
-        def tables() -> Iterator[pl.DataFrame]:
-            return (table().filter(pl.col("file").is_in([*named])) for table in rows.tables(1))
+    def tables() -> Iterator[pl.DataFrame]:
+        return (table().filter(pl.col("file").is_in([*named])) for table in rows.tables(1))
 
-        # Only rows that share an id and a time can clash, and those are quick to rule out.
-        keys = (table.select("unique_id", "ds").hash_rows() for table in tables())
-        if any(key.n_unique() < len(key) for key in keys) and combine.ids_clash(tables(), files):
-            return rewritten(rows, apart=True)
-    return rows
+    # Only rows that share an id and a time can clash, and those are quick to rule out.
+    keys = (table.select("unique_id", "ds").hash_rows() for table in tables())
+    return any(key.n_unique() < len(key) for key in keys) and combine.ids_clash(tables(), files)
 
 
 def _may_meet(files: list[ReadFile]) -> bool:

@@ -1,6 +1,7 @@
 """The tables of all partitions as one: in memory, or a batch at a time."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,6 +41,8 @@ class LazyTable:
     title: str = ""
     # The zone that each of Polars' names stands for. Polars may lack it, or have other rules.
     _zones: Mapping[str, Zone] = field(default_factory=dict, compare=False)
+    # The ids and times alone, if that is cheaper. They are looked at before CSV is written.
+    _survey: Callable[[], Iterator[pl.DataFrame]] | None = field(default=None, compare=False)
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return self._batches()
@@ -53,7 +56,7 @@ class LazyTable:
 
     def map(self, function: Callable[[pl.DataFrame], pl.DataFrame]) -> "LazyTable":
         """Return the result of `function` on each batch."""
-        return replace(self, _batches=lambda: map(function, self))
+        return replace(self, _batches=lambda: map(function, self), _survey=None)
 
     def write(self, file: str | os.PathLike[str] | BinaryIO) -> None:
         """Write a .csv or .parquet file, whole or not at all, or write CSV to an open binary file.
@@ -74,20 +77,25 @@ class LazyTable:
             )
 
     def _csv(self) -> Iterator[bytes]:
-        for name, dtype in next(iter(self)).schema.items():
+        first = next(rest := (self._survey or self._batches)())
+        for name, dtype in first.schema.items():
             if dtype in (pl.Binary, pl.Object) or isinstance(dtype, pl.BaseExtension):
                 raise InputError(f"CSV cannot hold the {dtype} of {name!r}. Convert that to text.")
         text = pl.col(pl.String)
-        runs = text.str.contains(_FORMULA) & ~text.str.contains(_NEGATIVE_NUMBER)
-        defused, times = (
-            pl.when(runs).then("'" + text).otherwise(text).name.keep(),
-            time_spellings(self, self._zones),
-        )
+        defused = pl.when(is_formula(text)).then("'" + text).otherwise(text).name.keep()
+        times = time_spellings(chain([first], rest), self._zones)
+        if self._survey:
+            deque(rest, maxlen=0)  # it warns once it has seen all rows
         # A table without rows still has a header.
         starts = ((one, start) for one in self for start in range(0, len(one) or 1, _CSV_ROWS))
         for number, rows in enumerate(one.slice(start, _CSV_ROWS) for one, start in starts):
             spelt = rows.with_columns(defused).with_columns(times)
             yield spelt.write_csv(include_header=number == 0).encode()
+
+
+def is_formula(text: pl.Expr) -> pl.Expr:
+    """Tell which cells a spreadsheet would run."""
+    return text.str.contains(_FORMULA) & ~text.str.contains(_NEGATIVE_NUMBER)
 
 
 def time_spellings(tables: Iterable[pl.DataFrame], zones: Mapping[str, Zone]) -> list[pl.Expr]:

@@ -49,7 +49,7 @@ def rename_apart(file: ReadFile, options: Options) -> pl.DataFrame:
 
 def _naming(file: ReadFile, apart: bool, options: Options) -> tuple[str, str]:
     """Return what goes before the file's own names, or else the one id that replaces them."""
-    (_, series, by_file), label = file.piece, file.source.label
+    series, by_file, label = file.piece.series, file.piece.by_file, file.source.label
     by_path = apart or options.join_files is False
     by_path |= series is not None and not file.source.alone and not options.join_files
     if not by_path:

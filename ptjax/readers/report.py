@@ -40,6 +40,7 @@ class Guess(NamedTuple):
     doubtful: bool = False
     line: int | None = None
     rows: int | None = None  # that the text counts
+    omits: bool = False  # it leaves out something that only a copy of the file would miss
 
 
 @dataclass
@@ -57,12 +58,16 @@ class Report:
     skipped_columns: list[str] = field(default_factory=list)
     lines_above: int = 0  # while reading a table that starts further down
 
-    def note(self, topic: str, text: str) -> None:
-        self.guesses.append(Guess(topic, text))
+    def note(self, topic: str, text: str, omits: bool = False) -> None:
+        self.guesses.append(Guess(topic, text, omits=omits))
 
     def warn(self, topic: str, text: str, line: int | None = None, rows: int | None = None) -> None:
         """Record a doubtful guess. Pass `rows` if the text counts rows or cells."""
         self.guesses.append(Guess(topic, text, True, self._in_file(line), rows))
+
+    def omissions(self) -> list[Guess]:
+        """Return the notes on what the file holds and its table does not, of which none warns."""
+        return [guess for guess in self.guesses if guess.omits]
 
     def error(
         self, text: str, line: int | None = None, kind: type[InputError] = InputError

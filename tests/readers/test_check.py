@@ -9,7 +9,7 @@ import pytest
 
 import ptjax
 from ptjax import InputError, InputWarning
-from ptjax.readers.formats.large_parquet import read_slices
+from ptjax.readers.formats.slices import read_slices
 from ptjax.readers.options import Options
 from ptjax.readers.report import Report
 from ptjax.readers.sources import find_sources

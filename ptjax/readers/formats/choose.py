@@ -3,10 +3,12 @@
 import polars as pl
 
 from ptjax import memory
+from ptjax.codec import MAGIC
 from ptjax.errors import place
 from ptjax.readers import limits
 from ptjax.readers.archives import ZIP
 from ptjax.readers.formats.columnar import PARQUET, read_array, read_columnar
+from ptjax.readers.formats.compressed import read_compressed
 from ptjax.readers.formats.decode import check_lines, decode
 from ptjax.readers.formats.delimited import read_delimited
 from ptjax.readers.formats.e4 import e4_head, e4_times
@@ -31,6 +33,10 @@ _TEXT_FORMATS = ((is_json, read_json), (is_tsf, read_tsf), (is_line_protocol, re
 def read_file(source: Source, options: Options, report: Report) -> Piece:
     piece = _by_format(load(source, report), source, options, report)
     require(piece.frame, None, options, report)
+    return in_given_zone(piece, options, report)
+
+
+def in_given_zone(piece: Piece, options: Options, report: Report) -> Piece:
     frame = set_zone(piece.frame, options.time_zone, report)
     if isinstance(dtype := frame.schema["ds"], pl.Datetime):
         report.note("time zone", dtype.time_zone or "none")
@@ -38,6 +44,8 @@ def read_file(source: Source, options: Options, report: Report) -> Piece:
 
 
 def _by_format(data: bytes, source: Source, options: Options, report: Report) -> Piece:
+    if data.startswith(MAGIC):
+        return read_compressed(data, source, options, report)
     if data.startswith(b"\x93NUMPY"):
         return _from_array(data, options, report)
     if data.startswith((PARQUET, b"ARROW1\x00")):
@@ -70,9 +78,8 @@ def _from_e4(
 
 
 def _from_array(data: bytes, options: Options, report: Report) -> Piece:
-    samples, count = read_array(data, report)
-    series = [""] if count == 1 else [str(i) for i in range(count)]
-    index, length = pl.int_range(len(samples), eager=True), len(samples) // count
+    samples, series = read_array(data, report)
+    index, length = pl.int_range(len(samples), eager=True), len(samples) // len(series)
     ids = pl.Series(series).gather(index // length)
     values = parse_values(samples, ids, int, None, options, report)
     return Piece(pl.DataFrame({"unique_id": ids, "ds": index % length, "y": values}), series)

@@ -1,6 +1,7 @@
 """Read formats that carry their own types: Parquet, Arrow and NumPy."""
 
 import io
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -57,8 +58,8 @@ def typed_table(frame: pl.DataFrame, form: str, report: Report) -> Table:
     return Table([*columns], [*columns.values()], pl.int_range(1, frame.height + 1, eager=True))
 
 
-def read_array(data: bytes, report: Report) -> tuple[pl.Series, int]:
-    """Return the samples of a (series, time) array, one series after another, and their count."""
+def read_array(data: bytes, report: Report) -> tuple[pl.Series, list[str]]:
+    """Return the samples of a (series, time) array, one series after another, and their names."""
     import numpy as np
 
     try:
@@ -69,12 +70,18 @@ def read_array(data: bytes, report: Report) -> tuple[pl.Series, int]:
         raise report.error(
             f"holds {array.dtype} of shape {array.shape}. Save numbers of shape (series, time)."
         )
-    series = 1 if array.ndim == 1 or array.shape[1] == 1 else len(array)
-    report.note("format", f"NumPy, {series:,} series of {array.size // series:,} samples")
-    if series > array.size // series:
+    return pl.Series(array.astype(np.float64).ravel()), array_series(array.shape, "NumPy", report)
+
+
+def array_series(shape: tuple[int, ...], form: str, report: Report) -> list[str]:
+    """Name the series of an array. A single column is one series."""
+    series = 1 if len(shape) == 1 or shape[1] == 1 else shape[0]
+    samples = math.prod(shape) // series
+    report.note("format", f"{form}, {series:,} series of {samples:,} samples")
+    if series > samples:
         report.warn(
             "layout",
-            f"read as {series:,} series of {array.shape[1]:,} samples. "
+            f"read as {series:,} series of {samples:,} samples. "
             "If each column is a series, save the transpose.",
         )
-    return pl.Series(array.astype(np.float64).ravel()), series
+    return [""] if series == 1 else [str(i) for i in range(series)]

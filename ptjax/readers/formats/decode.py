@@ -63,7 +63,7 @@ def _find_encoding(data: bytes, is_ascii: bool, report: Report) -> str:
     if max(even, odd) > len(head) / 4 > 20 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(_CONTROL.findall(head)) > len(head) / 20:
-        raise report.error("not text, Parquet, Arrow, xlsx or .npy. Save it as one of those.")
+        raise report.error("not text, Parquet, Arrow, xlsx, .npy or .ptz. Save it as one of those.")
     if is_ascii:
         return "ascii"
     try:

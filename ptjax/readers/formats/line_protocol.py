@@ -60,7 +60,11 @@ def read_line_protocol(text: bytes, options: Options, report: Report) -> Piece:
     samples = samples.with_columns(id=pl.col("key").replace_strict(keys, ids))
     latest = samples.filter(pl.struct("id", "field", "time").is_last_distinct())
     if replaced := samples.height - latest.height:
-        report.note("rows", f"{count(replaced, 'value')} replaced by a later one, as in InfluxDB")
+        report.note(
+            "rows",
+            f"{count(replaced, 'value')} replaced by a later one, as in InfluxDB",
+            omits=True,
+        )
     if options.id_col is not None:
         labels = [{"measurement": name} | tags for name, tags in series]
         ids = pl.Series(chosen_ids(labels, str(options.id_col), report))
@@ -114,7 +118,7 @@ def _numbers(samples: pl.DataFrame, options: Options, report: Report) -> pl.Data
         if texts["value"].str.strip_chars('"').cast(pl.Float64, strict=False).count():
             report.warn("columns skipped", f"skipped the strings in {names}. {remedy}")
         elif texts.height:
-            report.note("columns skipped", names)
+            report.note("columns skipped", names, omits=True)
     switch = {"t": "1", "true": "1", "f": "0", "false": "0"}
     number = value.str.to_lowercase().replace(switch).str.strip_chars_end("iu")
     return kept.with_columns(

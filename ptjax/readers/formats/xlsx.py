@@ -50,7 +50,11 @@ def read_workbook(data: bytes, share: float, options: Options, report: Report) -
         raise report.error(f"the workbook is damaged: {quote(error)}. Save it again.") from None
     report.note("format", "xlsx")
     hidden = [other for other in filled if other not in shown]
-    report.note("sheet", quote(name) + (f"; hidden: {listing(hidden)}" if hidden else ""))
+    report.note(
+        "sheet",
+        quote(name) + (f"; hidden: {listing(hidden)}" if hidden else ""),
+        omits=bool(hidden),
+    )
     if len(shown) > 1:
         others = listing([other for other in shown if other != name])
         report.warn("sheet", f"read sheet {quote(name)} and not {others}. Pass {option('sheet')}.")

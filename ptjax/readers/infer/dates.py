@@ -30,6 +30,8 @@ def parse_dates(texts: pl.Series, lines: pl.Series, options: Options, report: Re
     # A long table repeats each stamp once a series, so only the distinct ones are parsed.
     spelt, codes = _distinct(texts)
     spelt = spelt.str.strip_chars()
+    if spelt[:1000].str.contains(r":[0-9]{2}[.,][0-9]{6}0*[1-9]").any():
+        report.note("time format", "digits beyond the microsecond", omits=True)
     if options.time_format is not None:
         return _with_format(spelt, options.time_format, report).gather(codes)
     times = _iso(spelt)

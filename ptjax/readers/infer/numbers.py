@@ -44,14 +44,20 @@ def parse_values(
         ):
             frame = pl.DataFrame({"text": cells, "id": ids, "plain": values}).with_row_index()
             values = _parse_spelt(frame, line_of, separator, options, report)
-    marks = [mark.replace(",", ".") for mark in options.marks]
-    numeric = [float(mark) for mark in marks if is_plain(mark)]
-    missing = ~values.is_finite() | values.is_in(numeric) if numeric else ~values.is_finite()
+    missing = ~values.is_finite()
+    if options.marks:
+        missing |= marked(values, options)
     if missing.any():
         if values.is_infinite().any():
-            report.note("missing", "infinite values")
+            report.note("missing", "infinite values", omits=True)
         values = values.set(missing.fill_null(False), None)
     return values
+
+
+def marked(values: pl.Series, options: Options) -> pl.Series:
+    """Tell which values are numbers that the caller has said to be missing."""
+    marks = [mark.replace(",", ".") for mark in options.marks]
+    return values.is_in([float(mark) for mark in marks if is_plain(mark)])
 
 
 def _parse_spelt(
@@ -180,7 +186,7 @@ def _check_units(
         frame.filter(y.is_not_null() & (y != 0)).group_by("id", "unit", maintain_order=True).len()
     )
     usual = counts.group_by("id").agg(usual=unit.get(pl.col("len").arg_max()))
-    report.note("units", listing(usual["usual"].unique().sort().to_list()))
+    report.note("units", listing(usual["usual"].unique().sort().to_list()), omits=True)
     frame = frame.join(usual, on="id", how="left", maintain_order="left")
     stray = ((unit != pl.col("usual")) & (y != 0)).fill_null(False)
     odd = frame.filter(stray)

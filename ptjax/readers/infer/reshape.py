@@ -34,6 +34,7 @@ class Piece(NamedTuple):
     frame: pl.DataFrame
     series: list[str] | None  # the column names, or None where an id column names the series
     by_file: bool = False  # the names mean nothing without the file's, as x, y and z do not
+    columns: tuple[str, ...] = ()  # of values, whose rows follow one another
 
 
 def reshape(table: Table, options: Options, report: Report) -> Piece:
@@ -133,7 +134,7 @@ def stack(
             frame = measured
     if labels.has_nulls():
         frame = frame.drop_nulls("unique_id")
-    return Piece(frame, series if ids is None else None)
+    return Piece(frame, series if ids is None else None, columns=tuple(series))
 
 
 def _find_times(
@@ -216,7 +217,8 @@ def _drop_events(
     for cells in table.covariates.values():
         events &= cells.is_null()
     if events.any():
-        report.note("rows", f"passed over {count(int(events.sum()), 'event')} without a sample")
+        text = f"passed over {count(int(events.sum()), 'event')} without a sample"
+        report.note("rows", text, omits=True)
     return table.filter(~events), times.filter(~events)
 
 

@@ -47,13 +47,14 @@ def find_roles(
         raise report.error("one column cannot be two of the id, the time and the values.")
 
     kept = {*used, *ids, *values}
-    skipped = [name for i, name in enumerate(table.names) if name and i not in kept]
+    rest = [i for i in range(len(table.names)) if i not in kept]
+    skipped = [table.name(i) for i in rest if table.names[i] or table.kinds[i] != "empty"]
     layout = f"long, ids in {listing([table.name(i) for i in ids])}" if ids else "a column a series"
     report.note("layout", layout)
     report.note("values", listing([table.name(i) for i in values]))
     if skipped:
         report.skipped_columns = skipped
-        report.note("columns skipped", listing(skipped, 100))
+        report.note("columns skipped", listing(skipped, 100), omits=True)
     return ids, values
 
 

@@ -1,4 +1,4 @@
-"""Read a large Parquet file a slice at a time, to the same rows as when it is read whole."""
+"""Read a large Parquet or compressed file a slice at a time, to the rows that it has whole."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,8 +7,10 @@ from dataclasses import replace
 import polars as pl
 import polars.selectors as cs
 
-from ptjax.readers.formats.choose import read_file
+from ptjax.codec import MAGIC
+from ptjax.readers.formats.choose import in_given_zone, read_file
 from ptjax.readers.formats.columnar import PARQUET, any_zone, columnar_errors, typed_table
+from ptjax.readers.formats.compressed import contents, open_compressed
 from ptjax.readers.infer.reshape import Piece, reshape
 from ptjax.readers.infer.times import NUMBERED
 from ptjax.readers.infer.zones import localise, set_zone
@@ -18,13 +20,16 @@ from ptjax.readers.sources import Source
 
 _COLUMNS = 3  # cells that count as a row
 _SLICES = 4  # to the most rows that are read whole
+_FEWEST_ROWS = 2**10  # in a slice of a compressed file
 _ROLES = ("time", "layout", "values")
 _LABELS = cs.string(include_categorical=True) | cs.enum() | cs.integer() | cs.binary()
 
 
 def read_slices(source: Source, options: Options, report: Report, most: int) -> Iterator[Piece]:
-    """Yield the samples of a file: whole, unless it is Parquet of more than `most` rows."""
-    if (cells := count_rows(source)) > most:
+    """Yield the samples of a file: whole, unless it has over `most` rows and can be sliced."""
+    if source.starts_with(MAGIC):
+        yield from _decompressed(source, options, report, most)
+    elif (cells := count_rows(source)) > most:
         scan = _scan(source)
         with any_zone():
             rows = scan.select(pl.len()).collect().item()
@@ -33,7 +38,7 @@ def read_slices(source: Source, options: Options, report: Report, most: int) -> 
             _reshaped(scan, rows, count, options, report), options.time_zone, report
         )
     else:
-        yield read_file(source, options, report)
+        yield read_file(source, options, report)._replace(columns=())  # none goes on in a slice
 
 
 def count_rows(source: Source) -> int:
@@ -47,6 +52,18 @@ def count_rows(source: Source) -> int:
         return int(cells // _COLUMNS)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         return 0  # `read_file` gives the reason
+
+
+def _decompressed(source: Source, options: Options, report: Report, most: int) -> Iterator[Piece]:
+    with open_compressed(source) as reader:
+        found = contents(reader, source, options, report)
+        if found.rows <= most:
+            yield in_given_zone(found.whole(), options, report)
+            return
+        size = max(most // _SLICES, _FEWEST_ROWS)
+        slices = (rows for _, batch in found.batches for rows in batch.iter_slices(size))
+        pieces = (Piece(rows, found.series) for rows in slices)
+        yield from _in_zone(pieces, options.time_zone, report)
 
 
 def _scan(source: Source) -> pl.LazyFrame:
@@ -71,6 +88,7 @@ def _reshaped(
         report.has_usual_columns = own.has_usual_columns
         report.layout = report.layout or own.layout
         report.offsets |= own.offsets
+        report.guesses += [g for g in own.omissions() if g not in report.guesses]
         if own.day_first is not None:
             report.day_first, options = own.day_first, replace(options, day_first=own.day_first)
         roles = [_role(own, topic) for topic in _ROLES], piece.series, piece.frame.schema

@@ -15,8 +15,8 @@ from ptjax.codec.columns import read_integers, write_integers
 from ptjax.codec.format import Kind, Reader, Samples, Writer, opened
 from ptjax.codec.pieces import Extent, Pieces
 from ptjax.engine.checks import as_lengths
-from ptjax.errors import InputError, whole_number
-from ptjax.models.naive import MAX_SEASON
+from ptjax.errors import InputError
+from ptjax.models.weighted_tree.settings import AUTO, Season, checked_season
 
 # The type that each is coded as. Blocks know nothing of the first three, and get their bits.
 _CODED = {"bool": "uint8", "float16": "int16", "bfloat16": "int16"} | {
@@ -27,15 +27,16 @@ _LONGEST_AXIS = 2**56
 _BYTES_A_LENGTH = 32  # with the arrays that are derived from it
 
 
-def compress(y: Any, lengths: Any = None, season: int | None = None) -> bytes:
+def compress(y: Any, lengths: Any = None, season: Season = None) -> bytes:
     """Compress an array without loss. The same input gives the same bytes on any machine.
 
     Args:
         y: (series, time) or one series, in NumPy, JAX or lists. It holds floats of up to 64 bits,
             integers or booleans.
         lengths: How many samples each row has. What lies beyond is not stored, and comes back as
-            NaN, or as 0 if the type has none. A row that was padded with one kind of NaN gets that.
-        season: Samples in a cycle. By default one is looked for. It changes only the size.
+            NaN, or as 0 if the type has none. Padding that is all one NaN keeps its bits.
+        season: Samples in a cycle, which changes only the size. Of several, the shortest is used.
+            By default one is looked for.
 
     >>> import ptjax
     >>> blob = ptjax.compress([[1.5, 2.5, 3.5], [4.5, 0.0, 0.0]], lengths=[3, 1])
@@ -44,9 +45,8 @@ def compress(y: Any, lengths: Any = None, season: int | None = None) -> bytes:
            [4.5, nan, nan]])
     """
     y = _as_array(y)
-    if season is not None:
-        season = whole_number("season", season, 0, MAX_SEASON)
-        season = season if season > 1 else None  # as in the models, 0 and 1 are no cycle
+    periods = checked_season(season)
+    period = periods[0] if isinstance(periods, tuple) else None if periods == AUTO else periods
     series, time = (1, *y.shape)[-2:]
     # As integers, since copying floats may change the bits of a NaN.
     bits = y.view(_bits(y.dtype)).reshape(-1)
@@ -69,7 +69,7 @@ def compress(y: Any, lengths: Any = None, season: int | None = None) -> bytes:
         own = bits[pieces.places(pieces.series * time)]
         return np.ascontiguousarray(own, own.dtype.newbyteorder("=")).view(_CODED[y.dtype.name])
 
-    writer.blocks(Extent(series, lengths if ragged else time), take, season)
+    writer.blocks(Extent(series, lengths if ragged else time), take, period)
     writer.finish()
     return file.getvalue()
 

@@ -4,7 +4,6 @@ What has a plain structure, such as regular times, is reduced to a few numbers h
 smaller than coding it sample by sample, and much faster.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -167,13 +166,19 @@ def write_texts(writer: Writer, texts: Sequence[str]) -> None:
     """Front coding: each text is the start of the one before it, and then bytes of its own."""
     prefixes, suffixes, before = [], [], b""
     for text in map(str.encode, texts):
-        shared = len(os.path.commonprefix([before[:_LONGEST_PREFIX], text]))  # noqa: RUF071
-        prefixes.append(shared)
+        prefixes.append(shared := _shared_bytes(before, text))
         suffixes.append(text[shared:])
         before = text
     write_integers(writer, np.array(prefixes))
     write_integers(writer, np.array([*map(len, suffixes)]) + prefixes)
     write_integers(writer, np.frombuffer(b"".join(suffixes), np.uint8))
+
+
+def _shared_bytes(first: bytes, second: bytes) -> int:
+    """Comparing them as integers is several times as fast as a loop over their bytes."""
+    size = min(len(first), len(second), _LONGEST_PREFIX)
+    differing = int.from_bytes(first[:size]) ^ int.from_bytes(second[:size])
+    return size - (differing.bit_length() + 7) // 8
 
 
 def read_texts(reader: Reader, count: int) -> list[str]:

@@ -275,6 +275,8 @@ def _read_values(
     same = wanted is not None or written == checksum(values, nans)
     reader.require(same, "its values do not decode to those that were written")
     reader.finish()
+    if not len(nans):
+        return pl.Series(values[order], nan_to_null=True)
     null = np.isnan(values)
     null[nans] = False
     return pl.Series(values[order]).set(pl.Series(null[order]), None)

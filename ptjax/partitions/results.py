@@ -121,7 +121,9 @@ def _spell(form: str, zone: Zone | None, times: pl.Series) -> pl.Series:
     if zone is None:
         return times.dt.to_string(form + ("%:z" if times.dtype.time_zone else ""))
     ticks, per_second = ticks_of(times)
-    shifts = pl.Series(offsets(zone, ticks, per_second))
+    # An offset is spelt in minutes, and those of old local mean times have seconds too.
+    minute = 60 * per_second
+    shifts = pl.Series((offsets(zone, ticks, per_second) + minute // 2) // minute * minute)
     wall = (times.to_physical() + shifts).cast(pl.Datetime(times.dtype.time_unit))
     endings = {shift: spell_offset(shift // per_second) for shift in shifts.unique()}
     return wall.dt.to_string(form) + shifts.replace_strict(endings, return_dtype=pl.String)

@@ -66,6 +66,16 @@ def test_what_csv_would_not_give_back_is_warned_of(ptjax, column, warning):
     assert_frame_equal(pl.read_parquet("back.parquet"), table)
 
 
+def test_csv_gives_back_every_digit_and_old_local_times(ptjax):
+    y = [5e-324, -0.0, 1.234, 0.1 + 0.2, -1.7976931348623157e308, None]
+    times = pl.Series(np.arange(-3, 3) * 10**15).cast(pl.Datetime("us", "Europe/Berlin"))
+    table = pl.DataFrame({"unique_id": 'a,"b"', "ds": times, "y": y})
+    table.write_parquet("t.parquet")
+    ptjax("compress", "t.parquet", "--output", "t.ptz")
+    ptjax("decompress", "t.ptz", "--output", "back.csv")
+    assert_frame_equal(read("back.csv", time_zone="Europe/Berlin"), table, check_exact=True)
+
+
 def test_options_and_covariates(ptjax):
     Path("w.csv").write_text("t;load;temp;note\n02.01.2025;1,5;3;x\n03.01.2025;7;;y\n")
     options = ("--day-first", "--covariate", "temp", "--time-zone", "Europe/Berlin")

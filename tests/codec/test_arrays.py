@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import ptjax
+from ptjax import memory
 from ptjax.codec import format as container
 from ptjax.engine import parallel
 from tests import damage
@@ -72,7 +73,7 @@ def test_padding_costs_nothing_and_keeps_its_kind_of_nan():
 def test_jax_arrays_lists_and_paths(tmp_path):
     for y in (jnp.arange(5.0), jnp.ones((2, 3), jnp.bfloat16), [[1, 2], [3, 4]], [0.5], []):
         assert_same(ptjax.decompress(bytearray(ptjax.compress(y))), np.asarray(y))
-    (path := tmp_path / "y.ptz").write_bytes(ptjax.compress(WALKS, season=7))
+    (path := tmp_path / "y.ptz").write_bytes(ptjax.compress(WALKS, season=(7, 14)))
     y, lengths = ptjax.decompress(path, return_lengths=True)
     assert_same(y, WALKS)
     assert lengths.tolist() == [40] * 5
@@ -142,7 +143,8 @@ def test_a_changed_block_with_a_mended_checksum_gives_no_wrong_samples():
             assert_same(ptjax.decompress(damage.assembled(header, changed, mended)), WALKS)
 
 
-def test_a_changed_index_with_a_mended_checksum_gives_no_wrong_samples():
+def test_a_changed_index_with_a_mended_checksum_gives_no_wrong_samples(monkeypatch):
+    monkeypatch.setattr(memory, "_installed", lambda: 2**24)  # or gigabytes of padding might fit
     lengths = np.array([40, 3, 0, 17, 40])
     samples = WALKS[np.arange(40) < lengths[:, None]]
     for blob in damage.mended(ptjax.compress(WALKS, lengths), 150):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptjax import InputError
+from ptjax import InputError, memory
 from ptjax.codec import format as container
 from ptjax.codec import tables
 from tests import damage
@@ -126,7 +126,8 @@ def test_any_change_or_cut_is_refused():
             read(blob)
 
 
-def test_a_changed_index_with_a_mended_checksum_gives_no_wrong_rows():
+def test_a_changed_index_with_a_mended_checksum_gives_no_wrong_rows(monkeypatch):
+    monkeypatch.setattr(memory, "_installed", lambda: 2**24)  # or ids of gigabytes might fit
     for blob in damage.mended(written(SMALL), 300):
         with suppress(InputError):
             assert cells(read(blob)) == cells(SMALL)

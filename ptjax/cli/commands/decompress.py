@@ -1,5 +1,7 @@
 """ptjax decompress."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -27,7 +29,9 @@ def decompress(*, file: File, ids: Ids = None, output: options.Output = None) ->
     """Give back the table of a compressed file: not the original files, but all that was read."""
     keep_compiled_programs()
     options.check_results(output, None, [file])
-    with progress_bar("Decompressing") as progress, as_flags(ids="--id"):
+    # A bar would be drawn through a table on the same terminal.
+    bar = nullcontext() if output is None and sys.stdout.isatty() else progress_bar("Decompressing")
+    with bar as progress, as_flags(ids="--id"):
         table = ptjax.decompress_table(file, ids or None, progress=progress)
         deliver(table, output, lambda: show(table, table.title))
     if output is not None:

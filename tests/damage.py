@@ -13,7 +13,7 @@ HEADER, TRAILER = 6, 16
 
 def seeded(examples):
     return settings(
-        max_examples=examples * (10 if THOROUGH else 1),
+        max_examples=examples * (20 if THOROUGH else 1),
         deadline=None,
         derandomize=True,
         suppress_health_check=list(HealthCheck),

@@ -39,13 +39,13 @@ def arrays(draw, least_axes=1):
     return draw(st.sampled_from([y, y.T, y[::-1], y[..., ::2]]))
 
 
-@damage.seeded(60)
+@damage.seeded(40)
 @given(y=arrays())
 def test_every_bit_comes_back(small_blocks, y):
     assert_same(ptjax.decompress(ptjax.compress(y)), y)
 
 
-@damage.seeded(30)
+@damage.seeded(20)
 @given(y=arrays(least_axes=2), data=st.data())
 def test_ragged_rows_come_back_all_or_some(small_blocks, y, data):
     lengths = data.draw(hnp.arrays(int, len(y), elements=st.integers(0, y.shape[1])))

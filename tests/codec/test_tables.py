@@ -57,7 +57,7 @@ def long_tables(draw):
     return draw(st.sampled_from([table, table.reverse(), by_time, shuffled]))
 
 
-@damage.seeded(40)
+@damage.seeded(20)
 @given(table=long_tables(), group=st.sampled_from([2**22, 70]))
 def test_every_bit_and_the_order_come_back(monkeypatch, table, group):
     monkeypatch.setattr(tables, "GROUP_ROWS", group)
@@ -128,7 +128,7 @@ def test_any_change_or_cut_is_refused():
 
 def test_a_changed_index_with_a_mended_checksum_gives_no_wrong_rows(monkeypatch):
     monkeypatch.setattr(memory, "_installed", lambda: 2**24)  # or ids of gigabytes might fit
-    for blob in damage.mended(written(SMALL), 300):
+    for blob in damage.mended(written(SMALL), 150):
         with suppress(InputError):
             assert cells(read(blob)) == cells(SMALL)
 

@@ -99,6 +99,34 @@ def _compile(
     return Program(call, call.out_info[0], call.out_info[1], 0 if on_cpu else _peak(call))
 
 
+def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Callable[..., Any]:
+    """Compile a loop of small steps that is not a model's, with 64-bit types, into one kernel.
+
+    The program returns two lists of arrays. Its first argument is a list that it may overwrite.
+    """
+    device = jax.local_devices(backend="cpu")[0]
+    options = {**_CPU_OPTIONS, "xla_cpu_copy_insertion_use_region_analysis": True}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+        program = _as_one_kernel(program)
+    arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
+
+    def build(name: str) -> Any:
+        program.__name__ = name
+        there = jax.sharding.make_single_device_sharding(device)
+        jitted = jax.jit(program, in_shardings=there, donate_argnums=0)
+        return jitted.lower(*arguments).compile(options)
+
+    with jax.enable_x64(True), tracing(True), _without_collection():
+        kernel = stored(build, arguments, [device], (name,))
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return kernel(*arguments)[:2]
+
+    return call
+
+
 def full_precision() -> Any:
     """Trace matrix products in all the bits of their type. A GPU's default rounds float32 to 11."""
     return jax.default_matmul_precision("highest")

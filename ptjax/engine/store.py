@@ -30,7 +30,7 @@ from ptjax.models import IMPORTED_AT
 MAX_BYTES = 256 * 2**20
 
 _PACKAGE = Path(__file__).parent.parent
-_TRACED = ("engine", "models")  # the folders whose code goes into programs
+_TRACED = ("codec", "engine", "models")  # the folders whose code goes into programs
 _FILE = re.compile(r"ptjax-[0-9a-f]{64}(\.\w+\.tmp)?")  # the folder may hold other files too
 # Every other setting of JAX is taken to change a program, so that a new one is never overlooked.
 _HARMLESS = re.compile(r"_cache_|_cache$|_log_|_logging_|_pprint_|_traceback_")

@@ -1,0 +1,135 @@
+"""Series of 64-bit integers, reduced to the small steps that the tree codes.
+
+All arithmetic wraps around, so it can be undone for any values.
+"""
+
+import numpy as np
+from jaxtyping import Int, Int64
+
+from ptjax.codec import scan
+from ptjax.codec.bits import Reader, Writer, log2
+from ptjax.codec.predictor import STEP_BITS
+from ptjax.codec.rows import Lengths, Mask, fill, pick, within
+
+Integers = Int64[np.ndarray, "series time"]
+
+_MAX_ORDER = 7
+_HALF = 1 << (STEP_BITS - 1)
+
+
+def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season: int) -> None:
+    """Write series that are padded with their last value, and which of their samples are skipped."""
+    gaps = skipped.any(axis=1)
+    if gaps.any():
+        fill(values := values.copy(), skipped)
+    out.column(values[:, 0])
+    steps = _differences(values)
+
+    orders = np.where(gaps, 0, _orders(steps, lengths))
+    out.column(orders)
+    for order in range(1, orders.max() + 1):
+        rows = orders >= order
+        out.column(steps[rows, order])
+        steps[rows] = _differences(steps[rows]) * within(lengths)[rows]
+        steps[rows, order] = 0
+
+    moved = steps != 0
+    moved[:, 0] = True
+    picks, count = pick(moved)
+    divisors = np.gcd.reduce(steps.take(picks), axis=1)
+    rows = divisors > 1
+    divisors[rows] = np.gcd.reduce(steps[rows], axis=1)
+    divisors = np.maximum(divisors, 1)
+    out.column(divisors)
+    steps[rows] //= divisors[rows, None]
+
+    # The low bits of large steps are noise, and are written as they are.
+    sizes = np.sort(log2(steps.take(picks)) >> 4, axis=1)
+    usual, large = sizes[:, sizes.shape[1] // 2], sizes[:, sizes.shape[1] * 9 // 10]
+    shifts = np.maximum(np.maximum(usual - 12, large - (STEP_BITS - 4)), 0)
+    out.column(shifts)
+    wide = steps[rows := shifts > 0]
+    steps[rows] = (wide >> shifts[rows, None]) + (wide > 0)
+    noise = wide[wide != 0], np.repeat(shifts[rows], count[rows])
+
+    # The high bits of the few steps that are still too large are listed apart.
+    small = steps.astype(np.int32)
+    beyond = max(steps.max(), ~steps.min()) >= _HALF
+    jumps = np.flatnonzero((steps >= _HALF) | (steps < -_HALF)) if beyond else picks[:0, 0]
+    high = (steps.take(jumps) + _HALF) >> STEP_BITS
+    small.put(jumps, steps.take(jumps) - (high << STEP_BITS))
+    out.number(len(jumps))
+    out.column(np.diff(jumps, prepend=0))
+    out.column(high)
+
+    np.copyto(small, scan.SKIP, where=skipped)
+    scales = np.where(gaps | (count > 0), np.maximum(usual - shifts, 0) + 1, 0)
+    out.column(scales)
+    tiles = [
+        scan.encode(small[rows], lengths[rows], 1 << (scales[rows] - 1), season)
+        for rows in _tiles(scales)
+    ]
+    out.column(np.concatenate([lengths[:0], *(sizes for _, sizes in tiles)]))
+    out.extend(b"".join(data.tobytes() for data, _ in tiles))
+    out.packed(*noise)
+
+
+def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]:
+    """Return what `write` was given. Skipped samples and padding have any values."""
+    series, time = len(lengths), int(lengths.max())
+    starts = [source.column(series)]
+    orders = source.column(series, 0, min(_MAX_ORDER, time - 1))
+    starts += [source.column((orders >= order).sum()) for order in range(1, orders.max() + 1)]
+    divisors, shifts = source.column(series, 1), source.column(series, 0, 63)
+    count = source.number(series * time)
+    jumps, high = source.column(count, 0, series * time).cumsum(), source.column(count)
+    scales = source.column(series, 0, STEP_BITS - 1)
+
+    small, sizes = np.zeros((series, time), np.int32), np.zeros(series, np.int64)
+    sizes[scales > 0] = source.column((scales > 0).sum(), 1, len(source.rest))
+    for rows in _tiles(scales):
+        data = source.take(sizes[rows].sum())
+        found = scan.decode(data, sizes[rows], lengths[rows], 1 << (scales[rows] - 1), season)
+        small[rows, : found.shape[1]] = found
+    skipped = small == scan.SKIP
+    np.copyto(small, 0, where=skipped)
+    steps = small.astype(np.int64)
+    steps.put(jumps, steps.take(jumps) + (high << STEP_BITS))
+
+    wide = steps[rows := shifts > 0]
+    moved = wide != 0
+    widths = np.repeat(shifts[rows], moved.sum(axis=1))
+    wide[moved] = (wide - (wide > 0))[moved] << widths | source.packed(widths)
+    steps[rows] = wide
+    steps[divisors > 1] *= divisors[divisors > 1, None]
+    for order in range(orders.max(), 0, -1):
+        steps[rows := orders >= order, order] = starts[order]
+        steps[rows] = steps[rows].cumsum(axis=1)
+    steps[:, 0] = starts[0]
+    return steps.cumsum(axis=1, out=steps), skipped
+
+
+def _differences(values: Integers) -> Integers:
+    steps = np.zeros_like(values)
+    np.subtract(values[:, 1:], values[:, :-1], out=steps[:, 1:])
+    return steps
+
+
+def _orders(steps: Integers, lengths: Lengths) -> Int[np.ndarray, " series"]:
+    """Choose how many more differences to take, for series smoother than the predictor can use."""
+    span = _MAX_ORDER + 1
+    starts = 1 + np.arange(32) * np.maximum(lengths[:, None] - span - 1, 0) // 31
+    places = np.minimum(starts[..., None] + np.arange(span), steps.shape[1] - 1)
+    window, costs = steps[np.arange(len(steps))[:, None, None], places], []
+    for order in range(span):
+        # The predictor saves about two bits an order by itself, but none on a straight line.
+        cost = log2(window[..., 0]).sum(axis=1)
+        costs.append(cost + np.where(cost > 0, 32 * 16 * 2, 1) * order)
+        window = np.diff(window)
+    return np.where(lengths > 2 * span, np.argmin(costs, axis=0), 0)
+
+
+def _tiles(scales: Int[np.ndarray, " series"]) -> list[Int[np.ndarray, " tile"]]:
+    """Share out the series that have something to code."""
+    rows = np.flatnonzero(scales)
+    return [rows[first : first + scan.TILE] for first in range(0, len(rows), scan.TILE)]

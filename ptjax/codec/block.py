@@ -34,7 +34,9 @@ def encode_block(values: Samples, lengths: Lengths, season: int | None) -> bytes
         wide = values if values.dtype.kind == "f" else values.astype(np.int64, copy=False)
         if _fits_float32(values[:256]) and _fits_float32(values):
             out, wide = Writer([_NARROWED]), values.astype(np.float32)
-        out.number(season := _season(wide, lengths) if season is None else season * (season <= MAX_SEASON))
+        out.number(
+            season := _season(wide, lengths) if season is None else season * (season <= MAX_SEASON)
+        )
         _write_series(out, wide, lengths, season, 0)
     if len(out) > values.nbytes:
         return bytes([_RAW]) + values.astype(values.dtype.newbyteorder("<")).tobytes()
@@ -47,9 +49,13 @@ def decode_block(data: bytes, dtype: np.dtype, lengths: Lengths) -> Samples:
     form = source.number(_NARROWED if dtype == np.float64 else _CODED)
     with np.errstate(all="ignore"):
         if form == _RAW:
-            values = source.take(lengths.sum() * dtype.itemsize).view(dtype.newbyteorder("<")).copy()
+            values = (
+                source.take(lengths.sum() * dtype.itemsize).view(dtype.newbyteorder("<")).copy()
+            )
         else:
-            wide = np.dtype(np.float32 if form == _NARROWED else dtype if dtype.kind == "f" else np.int64)
+            wide = np.dtype(
+                np.float32 if form == _NARROWED else dtype if dtype.kind == "f" else np.int64
+            )
             values = _read_series(source, wide, lengths, source.number(MAX_SEASON), 0)
         require(len(source.rest) == 0)
         return values.astype(dtype, copy=False)
@@ -63,7 +69,9 @@ def _write_series(out: Writer, values: Samples, lengths: Lengths, season: int, d
         _write_rows(out, rows, sizes, season, depth)
 
 
-def _read_series(source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int) -> Samples:
+def _read_series(
+    source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int
+) -> Samples:
     if depth == _DEEPEST and dtype.kind == "f":
         bits = _read_series(source, np.dtype(np.int64), lengths, season, depth)
         return bits.astype(f"i{dtype.itemsize}").view(dtype)
@@ -72,11 +80,14 @@ def _read_series(source: Reader, dtype: np.dtype, lengths: Lengths, season: int,
         rows = _read_rows(source, dtype, sizes, season, depth)
         if isinstance(places, slice):
             return rows.ravel()
-        values[places[mask := within(sizes)]] = rows[mask]
+        mask = within(sizes)
+        values[places[mask]] = rows[mask]
     return values
 
 
-def _groups(lengths: Lengths, depth: int) -> Iterator[tuple[slice | Int[np.ndarray, "series time"], Lengths]]:
+def _groups(
+    lengths: Lengths, depth: int
+) -> Iterator[tuple[slice | Int[np.ndarray, "series time"], Lengths]]:
     """Cut series into pieces. Yield the places of some pieces' samples, and their lengths."""
     lengths = lengths[lengths > 0].astype(np.int64)
     if lengths.sum() < _SHORT * len(lengths):
@@ -98,7 +109,9 @@ def _groups(lengths: Lengths, depth: int) -> Iterator[tuple[slice | Int[np.ndarr
 def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, depth: int) -> None:
     finite, steps = _finite(values)
     last = depth == _DEEPEST
-    shared, own = dictionary.Plan(values[:0, 0], lengths < 0) if depth > 1 else dictionary.plan(finite, steps)
+    shared, own = (
+        dictionary.Plan(values[:0, 0], lengths < 0) if depth > 1 else dictionary.plan(finite, steps)
+    )
     if len(shared) or own.any():
         values = dictionary.ranks(values, shared) if len(shared) else values.copy()
     entries = [np.unique(row[dictionary.is_ranked(row)]) for row in values[own]]
@@ -111,7 +124,9 @@ def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, dept
     out.number(len(shared))
     out.column(sizes)
     _write_series(out, shared, np.array([len(shared)]), 0, depth + 1) if not last else None
-    _write_series(out, np.concatenate([shared[:0], *entries]), sizes, 0, depth + 1) if not last else None
+    _write_series(
+        out, np.concatenate([shared[:0], *entries]), sizes, 0, depth + 1
+    ) if not last else None
 
     skipped = _marks(finite, steps) & (depth == 0) | ~np.isfinite(values)
     if values.dtype.kind == "f":
@@ -127,10 +142,14 @@ def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, dept
         _write_series(out, odd, np.array([len(odd)]), 0, depth + 1)
 
 
-def _read_rows(source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int) -> Values:
+def _read_rows(
+    source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int
+) -> Values:
     def side(sizes: Lengths) -> Samples:
         require(sizes.sum() <= (lengths.sum() if depth < _DEEPEST else 0))
-        return _read_series(source, dtype, sizes, 0, depth + 1) if sizes.any() else np.empty(0, dtype)
+        return (
+            _read_series(source, dtype, sizes, 0, depth + 1) if sizes.any() else np.empty(0, dtype)
+        )
 
     count, sizes = source.number(MAX_SAMPLES), source.column(len(lengths), 0, _PIECE)
     shared, entries = side(np.array([count])), side(sizes)
@@ -180,7 +199,9 @@ def _season(values: Samples, lengths: Lengths) -> int:
     def agreement(lag: int) -> int:
         return int((signs[lag:] * signs[: len(signs) - lag]).sum())
 
-    for season in (season for season in _SEASONS if 2 * season < min(len(signs), lengths.max(initial=0))):
+    for season in (
+        season for season in _SEASONS if 2 * season < min(len(signs), lengths.max(initial=0))
+    ):
         if (gain := agreement(season) - agreement(season // 2)) > most:
             best, most = season, gain * 1.25
     return best

@@ -29,12 +29,18 @@ def plan(values: Values, steps: Moves) -> Plan:
     ordered = np.sort(values, axis=1)
     gaps = moves(ordered)
     gap_cost = _cost(gaps)
-    ranked = step_cost(np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)]))
+    ranked = step_cost(
+        np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)])
+    )
 
     def best(step_cost: Costs, gap_cost: Costs) -> tuple[int, Bool[np.ndarray, " series"]]:
         """Ranks bend a smooth series, which the estimate cannot see, so they must win clearly."""
         plain = steps.count * step_cost
-        own = steps.count * (ranked + 2) + gaps.count * (gap_cost - 16 + _MOVE * (gap_cost > 16)) + _ROW
+        own = (
+            steps.count * (ranked + 2)
+            + gaps.count * (gap_cost - 16 + _MOVE * (gap_cost > 16))
+            + _ROW
+        )
         return np.minimum(plain, own).sum(), (own < plain) & (gaps.count < steps.count)
 
     cost, own = best(_cost(steps), gap_cost)
@@ -43,7 +49,10 @@ def plan(values: Values, steps: Moves) -> Plan:
         table = moves(every[None])
         if 2 * table.count[0] < gaps.count.sum():
             shared = np.unique(every)
-            costs = (step_cost(shared.searchsorted(m.after) - shared.searchsorted(m.before)) for m in (steps, gaps))
+            costs = (
+                step_cost(shared.searchsorted(m.after) - shared.searchsorted(m.before))
+                for m in (steps, gaps)
+            )
             shared_cost, shared_own = best(*costs)
             if shared_cost + len(shared) * (_cost(table)[0] + _MOVE) + 2 * steps.count.sum() < cost:
                 return Plan(shared + 0, shared_own)
@@ -55,7 +64,9 @@ def ranks(values: Shaped[np.ndarray, "*shape"], entries: Entries) -> Shaped[np.n
     return np.where(is_ranked(values), entries.searchsorted(values).astype(values.dtype), values)
 
 
-def look_up(ranks: Shaped[np.ndarray, "*shape"], entries: Entries, firsts: Int[np.ndarray, "..."]) -> Shaped[np.ndarray, "*shape"]:
+def look_up(
+    ranks: Shaped[np.ndarray, "*shape"], entries: Entries, firsts: Int[np.ndarray, "..."]
+) -> Shaped[np.ndarray, "*shape"]:
     """Undo `ranks`, for dictionaries that start at `firsts` in `entries`."""
     ranked = is_ranked(ranks)
     require(len(entries) > 0)

@@ -39,10 +39,14 @@ def choose(moves: Moves) -> Grid:
     """Find the grid on which each series takes the fewest bits."""
     series, pairs = moves.after.shape
     bits = step_cost(ordered(moves.after) - ordered(moves.before))
-    best = Grid(np.full(series, BITS), np.ones(series), np.zeros(series), np.zeros(series, bool), bits + 8)
+    best = Grid(
+        np.full(series, BITS), np.ones(series), np.zeros(series), np.zeros(series, bool), bits + 8
+    )
     # A binary grid is as fine as the largest value's last place. The rest of the bits are noise.
     exponent = np.frexp(np.abs(moves.after).max(axis=1, keepdims=True))[1]
-    steps = np.ldexp(moves.after.astype(np.float64) - moves.before, _precision(moves.after) - exponent)
+    steps = np.ldexp(
+        moves.after.astype(np.float64) - moves.before, _precision(moves.after) - exponent
+    )
     noise = np.where(moves.after == 0, 0, exponent - np.frexp(moves.after)[1])
     binary = (log2(np.nan_to_num(steps)) + 16 * noise).sum(axis=1) // pairs
     rows = (binary < best.cost) & (noise.max(axis=1) < 20)
@@ -77,13 +81,20 @@ def choose(moves: Moves) -> Grid:
     return best
 
 
-def write(out: Writer, values: Floats, grid: Grid, skipped: Mask, lengths: Lengths, season: int) -> Mask:
+def write(
+    out: Writer, values: Floats, grid: Grid, skipped: Mask, lengths: Lengths, season: int
+) -> Mask:
     """Write all values but those `skipped` and those off the grid, and return the mask of both."""
     kind, density, origin, corrected, _ = grid
     binary, fitted, bits = kind == BINARY, kind == FITTED, kind == BITS
     wide = values[binary]
     exponents = np.frexp(np.abs(wide).max(axis=1, where=~skipped[binary], initial=0))[1]
-    for column in (kind, corrected, exponents, *(field[fitted].view(np.int64) for field in (density, origin))):
+    for column in (
+        kind,
+        corrected,
+        exponents,
+        *(field[fitted].view(np.int64) for field in (density, origin)),
+    ):
         out.column(column)
 
     numbers = _numbers(values, density, origin)
@@ -103,7 +114,9 @@ def write(out: Writer, values: Floats, grid: Grid, skipped: Mask, lengths: Lengt
     kept = ~skipped[binary] & within(lengths)[binary]
     out.packed(_bits(wide)[kept].astype(np.int64), _noise_bits(numbers[binary][kept], values))
     if corrected.any():
-        errors = errors[:, : lengths[corrected].max()] * ~skipped[corrected, : lengths[corrected].max()]
+        errors = (
+            errors[:, : lengths[corrected].max()] * ~skipped[corrected, : lengths[corrected].max()]
+        )
         integers.write(out, errors, np.zeros(errors.shape, bool), lengths[corrected], season)
     return skipped
 
@@ -114,7 +127,9 @@ def read(source: Reader, dtype: np.dtype, lengths: Lengths, season: int) -> tupl
     binary, fitted, bits = kind == BINARY, kind == FITTED, kind == BITS
     exponents = source.column(binary.sum(), -1100, 1100).astype(np.int32)
     density, origin = _DENSITIES[kind], np.zeros(len(kind))
-    density[fitted], origin[fitted] = (source.column(fitted.sum()).view(np.float64) for _ in range(2))
+    density[fitted], origin[fitted] = (
+        source.column(fitted.sum()).view(np.float64) for _ in range(2)
+    )
 
     numbers, skipped = integers.read(source, lengths, season)
     values = _points(numbers, density, origin, dtype)
@@ -151,7 +166,9 @@ def _precision(values: Floats) -> int:
     return np.finfo(values.dtype).nmant + 1
 
 
-def _noise_bits(numbers: Int64[np.ndarray, " sample"], values: Floats) -> Int[np.ndarray, " sample"]:
+def _noise_bits(
+    numbers: Int64[np.ndarray, " sample"], values: Floats
+) -> Int[np.ndarray, " sample"]:
     """Return how many bits of a value lie below the binary grid."""
     return np.where(numbers == 0, 0, np.maximum(_precision(values) - np.frexp(numbers)[1], 0))
 
@@ -161,14 +178,18 @@ def _is_near(errors: Integers, dtype: np.dtype) -> Mask:
     return (-most < errors) & (errors < most)
 
 
-def _numbers(values: Floats, density: np.ndarray, origin: np.ndarray) -> Float64[np.ndarray, "series time"]:
+def _numbers(
+    values: Floats, density: np.ndarray, origin: np.ndarray
+) -> Float64[np.ndarray, "series time"]:
     """Return the nearest point's number. NaN gets the greatest, where a cast would give any."""
     numbers = (values - origin[:, None] if origin.any() else values) * density[:, None]
     np.fmax(np.fmin(numbers, _LARGEST, out=numbers), -_LARGEST, out=numbers)
     return np.rint(numbers, out=numbers)
 
 
-def _points(numbers: np.ndarray, density: np.ndarray, origin: np.ndarray, dtype: np.dtype) -> Floats:
+def _points(
+    numbers: np.ndarray, density: np.ndarray, origin: np.ndarray, dtype: np.dtype
+) -> Floats:
     points = numbers / density[:, None]
     points += origin[:, None]
     return points.astype(dtype, copy=False)
@@ -182,10 +203,15 @@ def _fit(moves: Moves) -> tuple[Float64[np.ndarray, " series"], Float64[np.ndarr
     gaps = [values - values[:, :1]]
     for _ in range(3):
         gaps.append(np.sort(np.diff(gaps[-1], axis=1, prepend=0), axis=1))
-    spacing = np.hstack(gaps).min(axis=1, where=np.hstack(gaps) > blur, initial=np.inf, keepdims=True)
+    spacing = np.hstack(gaps).min(
+        axis=1, where=np.hstack(gaps) > blur, initial=np.inf, keepdims=True
+    )
     for lengths in reversed(gaps):  # each round makes it exact enough to measure the next
         counts = np.rint(lengths / spacing)
         total, count = (np.cumsum(x, axis=1)[:, -1:] for x in (lengths * (counts > 0), counts))
         spacing = np.where(count > 0, total / count, spacing)
-    density, origin = 1 / spacing[:, 0], values[np.arange(len(values)), np.abs(values).argmin(axis=1)]
+    density, origin = (
+        1 / spacing[:, 0],
+        values[np.arange(len(values)), np.abs(values).argmin(axis=1)],
+    )
     return np.where(np.isfinite(density) & (density > 0), density, 1), origin + 0.0

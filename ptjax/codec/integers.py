@@ -103,7 +103,8 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
     steps[rows] = wide
     steps[divisors > 1] *= divisors[divisors > 1, None]
     for order in range(orders.max(), 0, -1):
-        steps[rows := orders >= order, order] = starts[order]
+        rows = orders >= order
+        steps[rows, order] = starts[order]
         steps[rows] = steps[rows].cumsum(axis=1)
     steps[:, 0] = starts[0]
     return steps.cumsum(axis=1, out=steps), skipped

@@ -103,7 +103,9 @@ def learn(
     bound = scale + (scale >> 1)
     miss, noise = (_shifted(x, expected.shift) for x in (jnp.clip(error, -bound, bound), scale))
     power = barrier(_sum((expected.inputs * expected.inputs) >> 4)) + noise * noise
-    rate = 26 + lax.div(np.int32(49152), state.time + 160)  # in 1,024ths: 0.33 at first, and 0.025 at last
+    rate = 26 + lax.div(
+        np.int32(49152), state.time + 160
+    )  # in 1,024ths: 0.33 at first, and 0.025 at last
     gain = barrier(lax.div((rate * miss) << 8, (power >> 10) + 1))
     weights = jnp.clip(state.weights + ((gain[None] * expected.inputs) >> 12), -(1 << 22), 1 << 22)
 
@@ -112,7 +114,10 @@ def learn(
         return average + ((value - average) >> jnp.minimum(bits, bit_length(count) - 1))
 
     size = jnp.minimum(abs(error) >> 4, scale) << 4
-    usual = [towards(old, size, bits, state.time + 4) for old, bits in zip(state.usual_errors, (1, 4, 7), strict=True)]
+    usual = [
+        towards(old, size, bits, state.time + 4)
+        for old, bits in zip(state.usual_errors, (1, 4, 7), strict=True)
+    ]
     seasons = lax.div(state.time, jnp.maximum(state.season, 1)) + 1
     profile = towards(expected.phase[1:], jnp.stack([step, abs(error)]), 4, seasons)
     row = barrier(jnp.concatenate([step[None], jnp.where(seen[None], profile, expected.phase[1:])]))
@@ -121,13 +126,17 @@ def learn(
     return Predictor(
         state.time + 1,
         state.season,
-        *barrier((
-            weights,
-            jnp.concatenate(recent),
-            towards(to_mean, jnp.int32(0), 8, state.time + 2),
-            jnp.where(moved, towards(state.usual_step, abs(step), 4, state.time + 4), state.usual_step),
-            jnp.where(moved[None], jnp.stack(usual), state.usual_errors),
-        )),
+        *barrier(
+            (
+                weights,
+                jnp.concatenate(recent),
+                towards(to_mean, jnp.int32(0), 8, state.time + 2),
+                jnp.where(
+                    moved, towards(state.usual_step, abs(step), 4, state.time + 4), state.usual_step
+                ),
+                jnp.where(moved[None], jnp.stack(usual), state.usual_errors),
+            )
+        ),
         lax.dynamic_update_index_in_dim(state.past, row, state.time & (MAX_SEASON - 1), 0),
     )
 

@@ -73,7 +73,9 @@ def finish(
     every = np.arange(len(low), dtype=series.dtype)
     order = np.argsort(series := np.concatenate([series, every, every]), kind="stable")
     digits = np.concatenate([words, last >> 32, last]).astype(np.uint32)[order]
-    places = np.flatnonzero(np.concatenate([words & _CARRY > 0, (carry > 0) | (last < low), every < 0])[order])
+    places = np.flatnonzero(
+        np.concatenate([words & _CARRY > 0, (carry > 0) | (last < low), every < 0])[order]
+    )
     while len(places):
         digits[places - 1] += 1
         places = places[digits[places - 1] == 0] - 1
@@ -96,7 +98,9 @@ def count(coder: Decoder, unit: Wide, total: Counts | int) -> Counts:
 
 def decode(coder: Decoder, unit: Wide, start: Counts, stop: Counts) -> Decoder:
     """Narrow the interval as `encode` did."""
-    return barrier(Decoder(coder.code - unit * _wide(start), unit * _wide(stop - start), coder.place))
+    return barrier(
+        Decoder(coder.code - unit * _wide(start), unit * _wide(stop - start), coder.place)
+    )
 
 
 def take_in(coder: Decoder, words: UInt32[Array, " word"]) -> Decoder:

@@ -49,7 +49,10 @@ def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Int[np.ndarray, " 
 
 def step_cost(steps: Int64[np.ndarray, "series pair"]) -> Costs:
     """Estimate the bits that a move takes, from the size of its step."""
-    return log2(steps // np.maximum(np.gcd.reduce(steps, axis=1), 1)[:, None]).sum(axis=1) // steps.shape[1]
+    return (
+        log2(steps // np.maximum(np.gcd.reduce(steps, axis=1), 1)[:, None]).sum(axis=1)
+        // steps.shape[1]
+    )
 
 
 def within(lengths: Lengths) -> Mask:

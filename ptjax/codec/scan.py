@@ -53,7 +53,9 @@ def encode(
         words = np.asarray(outputs[0])[: time - first].ravel()
         due = np.flatnonzero(words > 0)
         found.append((due.astype(np.uint8) & (TILE - 1), words[due]))
-    data, sizes = range_coder.finish(Encoder(*state[-3:]), *map(np.concatenate, zip(*found, strict=True)))
+    data, sizes = range_coder.finish(
+        Encoder(*state[-3:]), *map(np.concatenate, zip(*found, strict=True))
+    )
     return data[: sizes[:count].sum()], sizes[:count]
 
 
@@ -121,7 +123,11 @@ def _decode_step(
     offset = range_coder.count(coder, unit, width)
     coder = range_coder.take_in(range_coder.decode(coder, unit, offset, offset + 1), words)
     step = tree.join(kind, least + offset, context)
-    return _learn(model, known, step, kind, bins, index), coder, jnp.where(kind == tree.SKIPPED, SKIP, step)
+    return (
+        _learn(model, known, step, kind, bins, index),
+        coder,
+        jnp.where(kind == tree.SKIPPED, SKIP, step),
+    )
 
 
 def _rank(bounds: Any, value: Series) -> Series:
@@ -135,7 +141,10 @@ def _interval(bounds: Any, index: Series, total: Any, coded: Any = True) -> tupl
     index = barrier(jnp.where(coded, index, 0xFF).astype(bounds[0].dtype))
     start, stop = jnp.zeros_like(index), jnp.asarray(total).astype(index.dtype)
     for place, bound in enumerate(bounds):
-        start, stop = jnp.where(index == place + 1, bound, start), jnp.where(index == place, bound, stop)
+        start, stop = (
+            jnp.where(index == place + 1, bound, start),
+            jnp.where(index == place, bound, stop),
+        )
     return barrier((start.astype(jnp.int32), stop.astype(jnp.int32)))
 
 
@@ -149,7 +158,14 @@ def _known(model: Model) -> tuple[Prediction, Context]:
     return expected, tree.context(model.tree, expected)
 
 
-def _learn(model: Model, known: tuple[Prediction, Context], step: Series, kind: Series, bins: Array, index: Series) -> Model:
+def _learn(
+    model: Model,
+    known: tuple[Prediction, Context],
+    step: Series,
+    kind: Series,
+    bins: Array,
+    index: Series,
+) -> Model:
     seen, moved = kind != tree.SKIPPED, tree.has_distance(kind)
     return Model(
         predictor.learn(model.predictor, known[0], step, seen, moved),
@@ -166,7 +182,9 @@ def _scan(step: Any, model: Model, coder: Any, lengths: Series, inputs: Any, out
         return (model, _known(model), coder), output
 
     def stretch(index: Array, carry: Any) -> Any:
-        given = jax.tree.map(lambda rows: lax.dynamic_slice_in_dim(rows, index * _STRETCH, _STRETCH), inputs)
+        given = jax.tree.map(
+            lambda rows: lax.dynamic_slice_in_dim(rows, index * _STRETCH, _STRETCH), inputs
+        )
         state, found = lax.scan(advance, carry[0], given, length=_STRETCH)
         return state, lax.dynamic_update_slice_in_dim(carry[1], found, index * _STRETCH, 0)
 
@@ -177,18 +195,24 @@ def _scan(step: Any, model: Model, coder: Any, lengths: Series, inputs: Any, out
 
 
 def _encode_chunk(model: Model, coder: Encoder, lengths: Series, steps: Array) -> Any:
-    state, words = _scan(_encode_step, model, coder, lengths, steps.T, jnp.zeros((_CHUNK, 2, TILE), jnp.uint64))
+    state, words = _scan(
+        _encode_step, model, coder, lengths, steps.T, jnp.zeros((_CHUNK, 2, TILE), jnp.uint64)
+    )
     return state, [words]
 
 
-def _decode_chunk(model: Model, coder: Decoder, lengths: Series, words: UInt32[Array, "series word"]) -> Any:
+def _decode_chunk(
+    model: Model, coder: Decoder, lengths: Series, words: UInt32[Array, "series word"]
+) -> Any:
     def step(model: Model, known: Any, coder: Decoder, _: None, alive: Array) -> Any:
         model, coder, step = _decode_step(model, known, coder, words.ravel())
         return model, coder, jnp.where(alive, step, 0)
 
     first = np.arange(TILE, dtype=np.uint32) * words.shape[1]
     coder = coder._replace(place=first + 0 * coder.place)
-    (model, coder), steps = _scan(step, model, coder, lengths, None, jnp.zeros((_CHUNK, TILE), jnp.int32))
+    (model, coder), steps = _scan(
+        step, model, coder, lengths, None, jnp.zeros((_CHUNK, TILE), jnp.int32)
+    )
     return (model, coder), [steps.T, coder.place - first]
 
 
@@ -197,7 +221,9 @@ def _tiled(column: Column) -> Int32[np.ndarray, " tile"]:
 
 
 def _leaves(scales: Column, season: int, coder: Encoder | Decoder) -> list[Any]:
-    return jax.tree.leaves((Model(predictor.start(_tiled(scales), season), tree.start(TILE)), coder))
+    return jax.tree.leaves(
+        (Model(predictor.start(_tiled(scales), season), tree.start(TILE)), coder)
+    )
 
 
 def _program(chunk: Callable[..., Any], state: Any) -> Any:
@@ -209,8 +235,12 @@ def _program(chunk: Callable[..., Any], state: Any) -> Any:
 def _compile(chunk: Callable[..., Any]) -> Any:
     encoding, zeros = chunk is _encode_chunk, np.zeros(TILE, np.int32)
     coder = range_coder.encoder(TILE) if encoding else range_coder.decoder(zeros.astype(np.uint64))
-    leaves, structure = jax.tree.flatten((Model(predictor.start(zeros, 0), tree.start(TILE)), coder))
-    data = np.zeros((TILE, _CHUNK), np.int32) if encoding else np.zeros((TILE, 2 * _CHUNK), np.uint32)
+    leaves, structure = jax.tree.flatten(
+        (Model(predictor.start(zeros, 0), tree.start(TILE)), coder)
+    )
+    data = (
+        np.zeros((TILE, _CHUNK), np.int32) if encoding else np.zeros((TILE, 2 * _CHUNK), np.uint32)
+    )
 
     def program(leaves: list[Array], lengths: Array, data: Array) -> Any:
         state, outputs = chunk(*structure.unflatten(leaves), lengths, data)

@@ -75,7 +75,9 @@ def context(tree: Tree, expected: Prediction) -> Context:
     back = jnp.where(abs(tree.back) > 6, tree.back, 0)
 
     runs = _PATTERNS + jnp.minimum(bit_length(tree.run) - 3, _RUNS - 1)
-    pattern = jnp.where(tree.run < 0, _PATTERNS + _RUNS, jnp.where(tree.run < _DEPTH, tree.pattern, runs))
+    pattern = jnp.where(
+        tree.run < 0, _PATTERNS + _RUNS, jnp.where(tree.run < _DEPTH, tree.pattern, runs)
+    )
     size = barrier(jnp.clip(bit_length(scale) - (FRACTION - 1), 0, 7))
     unit = (scale >> 2) + 20
     slope = sum((abs(step) > unit * times).astype(jnp.int32) for times in (1, 3, 7))
@@ -84,7 +86,9 @@ def context(tree: Tree, expected: Prediction) -> Context:
     first = np.arange(len(step), dtype=np.int32) * _NODES + (back != 0)
     nodes = barrier((first[None] + 2 * pair(*barrier((pattern, outlook)))).astype(jnp.uint32))
     words = barrier(take(tree.counts, nodes))
-    counts = barrier([(words >> (_COUNT_BITS * kind)).astype(jnp.int32) & 0xFFF for kind in range(5)])
+    counts = barrier(
+        [(words >> (_COUNT_BITS * kind)).astype(jnp.int32) & 0xFFF for kind in range(5)]
+    )
     totals = barrier(sum(counts[1:], counts[0]))
 
     # The outlook's counts, over a prior, are in turn the prior of the pattern's.
@@ -112,7 +116,9 @@ def split(step: Series, skipped: Bool[Array, " series"], known: Context) -> tupl
 def join(kind: Series, distance: Series, known: Context) -> Series:
     """Undo `split`."""
     step = known.centre + jnp.where(kind == BELOW, ~distance, distance)
-    return barrier(jnp.where(has_distance(kind), step + (step >= 0), jnp.where(kind == BACK, known.back, 0)))
+    return barrier(
+        jnp.where(has_distance(kind), step + (step >= 0), jnp.where(kind == BACK, known.back, 0))
+    )
 
 
 def has_distance(kind: Series) -> Bool[Array, " series"]:
@@ -135,7 +141,12 @@ def bin_counts(tree: Tree, kind: Series, scale: Series) -> UInt16[Array, "16 ser
 
 
 def learn(
-    tree: Tree, known: Context, step: Series, kind: Series, bins: UInt16[Array, "16 series"], index: Series
+    tree: Tree,
+    known: Context,
+    step: Series,
+    kind: Series,
+    bins: UInt16[Array, "16 series"],
+    index: Series,
 ) -> Tree:
     """Count a step, whose distance fell in the bin at `index` of the counts `bins`."""
     ones = sum(1 << (_COUNT_BITS * kind) for kind in range(5))

@@ -110,7 +110,9 @@ def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, dept
     finite, steps = _finite(values)
     last = depth == _DEEPEST
     shared, own = (
-        dictionary.Plan(values[:0, 0], lengths < 0) if depth > 1 else dictionary.plan(finite, steps)
+        dictionary.Plan(values[:0, 0], lengths < 0)
+        if depth > 1
+        else dictionary.plan(finite, steps, dictionary.move_cost(steps))
     )
     if len(shared) or own.any():
         values = dictionary.ranks(values, shared) if len(shared) else values.copy()
@@ -194,7 +196,7 @@ def _season(values: Samples, lengths: Lengths) -> int:
     parts = [values[first : first + 2**13] for first in range(0, len(values), 2**17)]
     sample = np.concatenate([values[:0], *parts])
     signs = (sample[1:] > sample[:-1]).astype(np.int8) - (sample[1:] < sample[:-1])
-    best, most = 0, 4 * len(signs) ** 0.5
+    best, most, chance = 0, 0.0, 5 * len(signs) ** 0.5
 
     def agreement(lag: int) -> int:
         return int((signs[lag:] * signs[: len(signs) - lag]).sum())
@@ -202,6 +204,6 @@ def _season(values: Samples, lengths: Lengths) -> int:
     for season in (
         season for season in _SEASONS if 2 * season < min(len(signs), lengths.max(initial=0))
     ):
-        if (gain := agreement(season) - agreement(season // 2)) > most:
-            best, most = season, gain * 1.25
+        if (found := agreement(season)) > max(most, agreement(season // 2) + chance):
+            best, most = season, found * 1.1
     return best

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
 from ptjax.codec import floats
-from ptjax.codec.bits import require
-from ptjax.codec.rows import Costs, Moves, Values, moves, step_cost
+from ptjax.codec.bits import log2, require
+from ptjax.codec.rows import Costs, Moves, Values, moves, step_costs
 
 Entries = Shaped[np.ndarray, " entry"]
 
-_MOVE = 24  # what any move takes beyond the logarithm of its step, in 16ths of a bit
-_ROW = 64 * 16  # and what any dictionary takes
+_MARGIN = 2  # in 16ths of a bit, like all costs
+_DICTIONARY = 16 * 64  # what any dictionary takes
 
 
 class Plan(NamedTuple):
@@ -24,38 +24,30 @@ class Plan(NamedTuple):
     own: Bool[np.ndarray, " series"]  # the series that are to have a dictionary of their own
 
 
-def plan(values: Values, steps: Moves) -> Plan:
-    """Choose dictionaries for series of finite values."""
+def plan(values: Values, steps: Moves, cost: Costs) -> Plan:
+    """Choose dictionaries for series of finite values, whose `steps` would each cost this much."""
     ordered = np.sort(values, axis=1)
     gaps = moves(ordered)
-    gap_cost = _cost(gaps)
-    ranked = step_cost(
-        np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)])
-    )
+    ranked = log2(np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)]))
+    # Ranks bend a smooth series, which the estimate cannot see, so they must win clearly.
+    ranked = steps.count * (ranked.sum(axis=1) // ranked.shape[1] + _MARGIN) + _DICTIONARY
 
-    def best(step_cost: Costs, gap_cost: Costs) -> tuple[int, Bool[np.ndarray, " series"]]:
-        """Ranks bend a smooth series, which the estimate cannot see, so they must win clearly."""
-        plain = steps.count * step_cost
-        own = (
-            steps.count * (ranked + 2)
-            + gaps.count * (gap_cost - 16 + _MOVE * (gap_cost > 16))
-            + _ROW
-        )
+    def best(cost: Costs, gap_cost: Costs) -> tuple[int, Bool[np.ndarray, " series"]]:
+        plain, own = steps.count * cost, ranked + gaps.count * _entry_cost(gap_cost)
         return np.minimum(plain, own).sum(), (own < plain) & (gaps.count < steps.count)
 
-    cost, own = best(_cost(steps), gap_cost)
+    total, own = best(cost, gap_cost := move_cost(gaps))
     if len(values) > 1 and (gap_cost * gaps.count).sum() > 40 * gaps.count.sum():
-        every = np.sort(ordered[np.diff(ordered, axis=1, prepend=ordered[:, :1] - 1) != 0])
-        table = moves(every[None])
-        if 2 * table.count[0] < gaps.count.sum():
-            shared = np.unique(every)
+        shared = np.unique(ordered[np.diff(ordered, axis=1, prepend=ordered[:, :1] - 1) != 0]) + 0
+        if 0 < 2 * len(shared) < gaps.count.sum():
             costs = (
-                step_cost(shared.searchsorted(m.after) - shared.searchsorted(m.before))
-                for m in (steps, gaps)
+                move_cost(Moves(*map(shared.searchsorted, own[:2]), own.count))
+                for own in (steps, gaps)
             )
-            shared_cost, shared_own = best(*costs)
-            if shared_cost + len(shared) * (_cost(table)[0] + _MOVE) + 2 * steps.count.sum() < cost:
-                return Plan(shared + 0, shared_own)
+            less, with_shared = best(*costs)
+            less += len(shared) * _entry_cost(move_cost(moves(shared[None])))[0]
+            if less + _MARGIN * steps.count.sum() < total:
+                return Plan(shared, with_shared)
     return Plan(values[:0, 0], own)
 
 
@@ -82,7 +74,12 @@ def _rank_steps(ordered: Entries, before: Entries, after: Entries) -> Int[np.nda
     return distinct.searchsorted(after, "right") - distinct.searchsorted(before, "right")
 
 
-def _cost(moves: Moves) -> Costs:
+def move_cost(moves: Moves) -> Costs:
     if moves.after.dtype.kind == "f":
         return floats.choose(moves).cost
-    return step_cost(moves.after - moves.before)
+    return step_costs(moves.before, moves.after).sum(axis=1) // moves.after.shape[1]
+
+
+def _entry_cost(gap_cost: Costs) -> Costs:
+    """Return about the entropy of random gaps, which is 0 if all are 1, from their logarithm."""
+    return np.clip(6 * (gap_cost - 16), 0, gap_cost + 36)

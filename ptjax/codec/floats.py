@@ -13,130 +13,141 @@ from jaxtyping import Bool, Float, Float64, Int, Int64
 from ptjax.codec import integers
 from ptjax.codec.bits import Reader, Writer, log2
 from ptjax.codec.integers import Integers
-from ptjax.codec.rows import Costs, Lengths, Mask, Moves, step_cost, within
+from ptjax.codec.rows import Costs, Lengths, Mask, Moves, Values, step_costs, within
 
 Floats = Float[np.ndarray, "series time"]
 
-# The kinds of grid. From DECIMAL on, a kind stands for so many points a unit, as in `_DENSITIES`.
-BITS, BINARY, FITTED, DECIMAL = range(4)
-_DECIMALS = [float(10**digits) for digits in range(23)]
-_MEANS = [float(count * 10**digits) for digits in range(5) for count in (2, 3, 4, 6, 12, 2520)]
-_DENSITIES = np.array([1.0] * DECIMAL + _DECIMALS + _MEANS)
+# The kinds of grid. Those after these three are the rows of `_FIXED`.
+BITS, BINARY, FITTED = range(3)
+_DECIMALS = [(1, 10**digits) for digits in range(23)]
+_PRODUCTS = [(1 / 10**digits, 1) for digits in range(1, 7)]  # 3 * 0.1 is not 3 / 10
+_MEANS = [(1, count * 10**digits) for digits in range(5) for count in (2, 3, 4, 6, 12, 2520)]
+_FIXED = np.array([(1, 1)] * 3 + _DECIMALS + _PRODUCTS + _MEANS, np.float64)
 _LARGEST = 2.0**53
 
 
 class Grid(NamedTuple):
-    """A grid for each series, with a point at `number / density + origin`."""
+    """A grid for each series, with its points at `number * spacing / divisor + origin`."""
 
+    spacing: Float64[np.ndarray, "series 1"]
+    divisor: Float64[np.ndarray, "series 1"]
+    origin: Float64[np.ndarray, "series 1"]
+
+    @classmethod
+    def fixed(cls, kinds: Int[np.ndarray, " series"], dtype: np.dtype) -> "Grid":
+        spacing = _FIXED[kinds, :1].astype(dtype).astype(np.float64)
+        return cls(spacing, _FIXED[kinds, 1:], np.zeros_like(spacing))
+
+    def numbers(self, values: Floats) -> Float64[np.ndarray, "series time"]:
+        """Return the nearest point's number. NaN gets the greatest, where a cast would give any."""
+        shifted = values - self.origin if self.origin.any() else values
+        numbers = shifted * (self.divisor / self.spacing)
+        np.fmax(np.fmin(numbers, _LARGEST, out=numbers), -_LARGEST, out=numbers)
+        return np.rint(numbers, out=numbers)
+
+    def points(self, numbers: Values, dtype: np.dtype) -> Floats:
+        points = (numbers * self.spacing if (self.spacing != 1).any() else numbers) / self.divisor
+        points += self.origin
+        return points.astype(dtype, copy=False)
+
+
+class Choice(NamedTuple):
     kind: Int[np.ndarray, " series"]
-    density: Float64[np.ndarray, " series"]
-    origin: Float64[np.ndarray, " series"]
-    corrected: Bool[np.ndarray, " series"]
+    corrected: Bool[np.ndarray, " series"]  # if not, a value that needs a correction is skipped
     cost: Costs  # of a move
+    fitted: Grid
 
 
-def choose(moves: Moves) -> Grid:
+def choose(moves: Moves) -> Choice:
     """Find the grid on which each series takes the fewest bits."""
-    series, pairs = moves.after.shape
-    bits = step_cost(ordered(moves.after) - ordered(moves.before))
-    best = Grid(
-        np.full(series, BITS), np.ones(series), np.zeros(series), np.zeros(series, bool), bits + 8
-    )
-    # A binary grid is as fine as the largest value's last place. The rest of the bits are noise.
+    (series, pairs), dtype = moves.after.shape, moves.after.dtype
+    bits = step_costs(ordered(moves.before), ordered(moves.after)).sum(axis=1) // pairs + 8
+    # A binary grid is as fine as the largest value's last place. The bits below it are noise.
     exponent = np.frexp(np.abs(moves.after).max(axis=1, keepdims=True))[1]
-    steps = np.ldexp(
-        moves.after.astype(np.float64) - moves.before, _precision(moves.after) - exponent
-    )
+    steps = np.ldexp(moves.after.astype(np.float64) - moves.before, _precision(dtype) - exponent)
     noise = np.where(moves.after == 0, 0, exponent - np.frexp(moves.after)[1])
     binary = (log2(np.nan_to_num(steps)) + 16 * noise).sum(axis=1) // pairs
-    rows = (binary < best.cost) & (noise.max(axis=1) < 20)
-    best.kind[rows], best.cost[rows] = BINARY, binary[rows]
-    plain = best.cost.copy()
+    kinds = np.where((binary < bits) & (noise.max(axis=1) < 20), BINARY, BITS)
+    plain = np.where(kinds == BINARY, binary, bits)
+    best = Choice(kinds, np.zeros(series, bool), plain.copy(), Grid.fixed(kinds, dtype))
 
-    def offer(rows: np.ndarray, kind: int, density: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    def offer(rows: np.ndarray, kind: int, grid: Grid | None = None) -> np.ndarray:
         """Take a grid where it is better, and return the series that do not fit it exactly."""
         before, after, _ = moves.of(rows)
-        numbers = _numbers(after, density, origin)
-        errors = ordered(after) - ordered(_points(numbers, density, origin, after.dtype))
-        errors[after == 0] = 0  # negative zero is off every grid
-        cost = step_cost((numbers - _numbers(before, density, origin)).astype(np.int64))
-        cost += (log2(errors) + 32 * (errors != 0)).sum(axis=1) // pairs
-        better = cost <= best.cost[rows] - (best.kind[rows] >= FITTED) * 4
-        corrected = ((errors != 0) & _is_near(errors, after.dtype)).sum(axis=1) > pairs // 32
-        for field, new in zip(best, (kind, density, origin, corrected, cost), strict=True):
-            field[rows[better]] = np.broadcast_to(new, rows.shape)[better]
+        grid = grid or Grid.fixed(np.array([kind]), dtype)
+        numbers = grid.numbers(after)
+        errors = ordered(after + 0) - ordered(grid.points(numbers, dtype))
+        costs = step_costs(grid.numbers(before).astype(np.int64), numbers.astype(np.int64))
+        near = _is_near(errors, dtype)
+        costs = np.where(near, costs + log2(errors) + 48 * (errors != 0), plain[rows, None] + 64)
+        corrected = (near & (errors != 0)).sum(axis=1) > pairs // 32
+        cost = costs.sum(axis=1) // pairs + 4 * corrected
+        better = cost <= best.cost[rows] - 4 * (best.kind[rows] > BINARY)
+        best.kind[rows[better]], best.cost[rows[better]] = kind, cost[better]
+        best.corrected[rows[better]] = corrected[better]
         return rows[errors.any(axis=1)]
 
-    def offer_fixed(rows: np.ndarray, kind: int) -> np.ndarray:
-        return offer(rows, kind, np.full(len(rows), _DENSITIES[kind]), np.zeros(len(rows)))
-
-    rows = np.arange(series)
-    for kind in range(DECIMAL, DECIMAL + len(_DECIMALS)):
-        if not len(rows := offer_fixed(rows, kind)):
+    rows, others = np.arange(series), FITTED + 1 + len(_DECIMALS)
+    for kind in range(FITTED + 1, others):
+        if not len(rows := offer(rows, kind)):
             break
-    if len(rows := np.flatnonzero((best.cost > plain - 64) & (best.cost > 64))):
-        for kind in range(DECIMAL + len(_DECIMALS), len(_DENSITIES)):
-            offer_fixed(rows, kind)
-        offer(rows, FITTED, *_fit(moves.of(rows)))
+    if len(rows := np.flatnonzero(best.corrected | (best.cost > np.maximum(plain - 64, 64)))):
+        for kind in range(others, len(_FIXED)):
+            offer(rows, kind)
+        offer(rows, FITTED, fitted := _fit(moves.of(rows)))
+        best.fitted.spacing[rows], best.fitted.origin[rows] = fitted.spacing, fitted.origin
     return best
 
 
 def write(
-    out: Writer, values: Floats, grid: Grid, skipped: Mask, lengths: Lengths, season: int
+    out: Writer, values: Floats, choice: Choice, skipped: Mask, lengths: Lengths, season: int
 ) -> Mask:
     """Write all values but those `skipped` and those off the grid, and return the mask of both."""
-    kind, density, origin, corrected, _ = grid
-    binary, fitted, bits = kind == BINARY, kind == FITTED, kind == BITS
-    wide = values[binary]
-    exponents = np.frexp(np.abs(wide).max(axis=1, where=~skipped[binary], initial=0))[1]
-    for column in (
-        kind,
-        corrected,
-        exponents,
-        *(field[fitted].view(np.int64) for field in (density, origin)),
-    ):
+    kind, corrected, dtype = choice.kind, choice.corrected, values.dtype
+    bits, binary, fitted = kind == BITS, kind == BINARY, kind == FITTED
+    wide = np.where(skipped[binary], 0, values[binary])
+    exponents = np.frexp(np.abs(wide).max(axis=1))[1]
+    for column in (kind, corrected, exponents):
         out.column(column)
+    grid = Grid.fixed(kind, dtype)
+    for own, found in ((grid.spacing, choice.fitted.spacing), (grid.origin, choice.fitted.origin)):
+        own[fitted] = found[fitted]
+        out.column(own[fitted, 0].view(np.int64))
 
-    numbers = _numbers(values, density, origin)
-    points = _points(numbers, density, origin, values.dtype)
+    points = grid.points(numbers := grid.numbers(values), dtype)
     numbers, off = numbers.astype(np.int64), _bits(points) != _bits(values)
     errors = ordered(values[corrected]) - ordered(points[corrected])
-    off[corrected] = ~_is_near(errors, values.dtype)
-
-    scaled = np.ldexp(np.where(skipped[binary], 0, wide), _precision(values) - exponents[:, None])
-    numbers[binary] = np.trunc(scaled)
-    subnormal = np.abs(wide) < np.finfo(wide.dtype).smallest_normal
-    off[binary] = ((np.abs(scaled) < 1) | subnormal) & (_bits(wide) != 0)
+    off[corrected] = ~_is_near(errors, dtype)
+    scaled = np.ldexp(wide, _precision(dtype) - exponents[:, None])
+    tiny = (np.abs(scaled) < 1) | (np.abs(wide) < np.finfo(dtype).smallest_normal)
+    numbers[binary], off[binary] = np.trunc(scaled), tiny & (_bits(wide) != 0)
     numbers[bits], off[bits] = ordered(values[bits]), False
     skipped = skipped | off
 
     integers.write(out, numbers, skipped, lengths, season)
     kept = ~skipped[binary] & within(lengths)[binary]
-    out.packed(_bits(wide)[kept].astype(np.int64), _noise_bits(numbers[binary][kept], values))
+    out.packed(_bits(wide)[kept].astype(np.int64), _noise_bits(numbers[binary][kept], dtype))
     if corrected.any():
-        errors = (
-            errors[:, : lengths[corrected].max()] * ~skipped[corrected, : lengths[corrected].max()]
-        )
+        errors = (errors * ~skipped[corrected])[:, : lengths[corrected].max()]
         integers.write(out, errors, np.zeros(errors.shape, bool), lengths[corrected], season)
     return skipped
 
 
 def read(source: Reader, dtype: np.dtype, lengths: Lengths, season: int) -> tuple[Floats, Mask]:
-    kind = source.column(len(lengths), 0, len(_DENSITIES) - 1)
+    kind = source.column(len(lengths), 0, len(_FIXED) - 1)
+    bits, binary, fitted = kind == BITS, kind == BINARY, kind == FITTED
     corrected = source.column(len(lengths), 0, 1) > 0
-    binary, fitted, bits = kind == BINARY, kind == FITTED, kind == BITS
     exponents = source.column(binary.sum(), -1100, 1100).astype(np.int32)
-    density, origin = _DENSITIES[kind], np.zeros(len(kind))
-    density[fitted], origin[fitted] = (
-        source.column(fitted.sum()).view(np.float64) for _ in range(2)
-    )
+    grid = Grid.fixed(kind, dtype)
+    for own in (grid.spacing, grid.origin):
+        own[fitted, 0] = source.column(fitted.sum()).view(np.float64)
 
     numbers, skipped = integers.read(source, lengths, season)
-    values = _points(numbers, density, origin, dtype)
+    values = grid.points(numbers, dtype)
     values[bits] = _unordered(numbers[bits], dtype)
-    wide = np.ldexp(numbers[binary].astype(dtype), exponents[:, None] - _precision(values))
+    wide = np.ldexp(numbers[binary].astype(dtype), exponents[:, None] - _precision(dtype))
     kept = ~skipped[binary] & within(lengths)[binary]
-    _bits(wide)[kept] |= source.packed(_noise_bits(numbers[binary][kept], values))
+    _bits(wide)[kept] |= source.packed(_noise_bits(numbers[binary][kept], dtype))
     values[binary] = wide
     if corrected.any():
         errors, _ = integers.read(source, lengths[corrected], season)
@@ -162,15 +173,15 @@ def _bits(values: Float[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
     return values.view(f"i{values.itemsize}")
 
 
-def _precision(values: Floats) -> int:
-    return np.finfo(values.dtype).nmant + 1
+def _precision(dtype: np.dtype) -> int:
+    return np.finfo(dtype).nmant + 1
 
 
 def _noise_bits(
-    numbers: Int64[np.ndarray, " sample"], values: Floats
+    numbers: Int64[np.ndarray, " sample"], dtype: np.dtype
 ) -> Int[np.ndarray, " sample"]:
     """Return how many bits of a value lie below the binary grid."""
-    return np.where(numbers == 0, 0, np.maximum(_precision(values) - np.frexp(numbers)[1], 0))
+    return np.where(numbers == 0, 0, np.maximum(_precision(dtype) - np.frexp(numbers)[1], 0))
 
 
 def _is_near(errors: Integers, dtype: np.dtype) -> Mask:
@@ -178,25 +189,8 @@ def _is_near(errors: Integers, dtype: np.dtype) -> Mask:
     return (-most < errors) & (errors < most)
 
 
-def _numbers(
-    values: Floats, density: np.ndarray, origin: np.ndarray
-) -> Float64[np.ndarray, "series time"]:
-    """Return the nearest point's number. NaN gets the greatest, where a cast would give any."""
-    numbers = (values - origin[:, None] if origin.any() else values) * density[:, None]
-    np.fmax(np.fmin(numbers, _LARGEST, out=numbers), -_LARGEST, out=numbers)
-    return np.rint(numbers, out=numbers)
-
-
-def _points(
-    numbers: np.ndarray, density: np.ndarray, origin: np.ndarray, dtype: np.dtype
-) -> Floats:
-    points = numbers / density[:, None]
-    points += origin[:, None]
-    return points.astype(dtype, copy=False)
-
-
-def _fit(moves: Moves) -> tuple[Float64[np.ndarray, " series"], Float64[np.ndarray, " series"]]:
-    """Find the density and origin of any evenly spaced values, such as a converter's."""
+def _fit(moves: Moves) -> Grid:
+    """Find the grid of any evenly spaced values, such as an analogue-to-digital converter's."""
     values = np.sort(np.hstack(moves[:2]), axis=1).astype(np.float64)
     blur = np.abs(values).max(axis=1, keepdims=True) * np.finfo(moves.after.dtype).eps * 8
     # Gaps between multiples of the spacing are smaller multiples of it.
@@ -210,8 +204,5 @@ def _fit(moves: Moves) -> tuple[Float64[np.ndarray, " series"], Float64[np.ndarr
         counts = np.rint(lengths / spacing)
         total, count = (np.cumsum(x, axis=1)[:, -1:] for x in (lengths * (counts > 0), counts))
         spacing = np.where(count > 0, total / count, spacing)
-    density, origin = (
-        1 / spacing[:, 0],
-        values[np.arange(len(values)), np.abs(values).argmin(axis=1)],
-    )
-    return np.where(np.isfinite(density) & (density > 0), density, 1), origin + 0.0
+    origin = np.take_along_axis(values, np.abs(values).argmin(axis=1, keepdims=True), 1) + 0.0
+    return Grid(np.where(np.isfinite(spacing), spacing, 1), np.ones_like(origin), origin)

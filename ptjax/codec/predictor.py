@@ -111,9 +111,10 @@ def learn(
 
     def towards(average: Array, value: Array, bits: int, count: Array) -> Array:
         """Move by 2^-bits of the way, or by about 1/count if that is more."""
-        return average + ((value - average) >> jnp.minimum(bits, bit_length(count) - 1))
+        shift = jnp.minimum(bits, bit_length(count) - 1)
+        return average + ((value - average + (1 << shift >> 1)) >> shift)
 
-    size = jnp.minimum(abs(error) >> 4, scale) << 4
+    size = jnp.minimum(abs(error), jnp.minimum(scale, _LARGEST >> 4) << 4)
     usual = [
         towards(old, size, bits, state.time + 4)
         for old, bits in zip(state.usual_errors, (1, 4, 7), strict=True)

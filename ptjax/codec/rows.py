@@ -47,12 +47,13 @@ def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Int[np.ndarray, " 
     return places[bounds[:-1, None] + shares + (count > 0)[:, None]], count
 
 
-def step_cost(steps: Int64[np.ndarray, "series pair"]) -> Costs:
-    """Estimate the bits that a move takes, from the size of its step."""
-    return (
-        log2(steps // np.maximum(np.gcd.reduce(steps, axis=1), 1)[:, None]).sum(axis=1)
-        // steps.shape[1]
-    )
+def step_costs(
+    before: Int64[np.ndarray, "series pair"], after: Int64[np.ndarray, "series pair"]
+) -> Int64[np.ndarray, "series pair"]:
+    """Estimate the bits that each move takes, from its step over the series' common divisor."""
+    steps = after - before
+    divisors = np.gcd(np.gcd.reduce(steps, axis=1), after[:, -1] - after[:, 0])
+    return np.maximum(log2(steps) - log2(np.maximum(divisors, 1) - 1)[:, None], 16 * (steps != 0))
 
 
 def within(lengths: Lengths) -> Mask:

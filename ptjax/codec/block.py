@@ -5,6 +5,7 @@ Series are cut into pieces, and pieces of like length are coded side by side. Wh
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -62,6 +63,8 @@ def decode_block(data: bytes, dtype: np.dtype, lengths: Lengths) -> Samples:
 
 
 def _write_series(out: Writer, values: Samples, lengths: Lengths, season: int, depth: int) -> None:
+    if not len(values):
+        return
     if depth == _DEEPEST:
         values = values.view(f"i{values.itemsize}").astype(np.int64)
     for places, sizes in _groups(lengths, depth):
@@ -107,41 +110,32 @@ def _groups(
 
 
 def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, depth: int) -> None:
-    finite, steps = _finite(values)
-    last = depth == _DEEPEST
-    shared, own = (
-        dictionary.Plan(values[:0, 0], lengths < 0)
-        if depth > 1
-        else dictionary.plan(finite, steps, dictionary.move_cost(steps))
-    )
+    look = _look(values, lengths)
+    shared, own = values[:0, 0], np.zeros(len(values), bool)
+    if depth < _DEEPEST - 1:
+        shared, own = dictionary.plan(look.filled, look.moves, look.grid.cost)
+    entries, sizes = [shared[:0]], np.zeros(len(values), np.int64)
     if len(shared) or own.any():
         values = dictionary.ranks(values, shared) if len(shared) else values.copy()
-    entries = [np.unique(row[dictionary.is_ranked(row)]) for row in values[own]]
-    for row, found in zip(np.flatnonzero(own), entries, strict=True):
-        values[row] = dictionary.ranks(values[row], found)
-    if len(shared) or own.any():
-        finite, steps = _finite(values)
-    sizes = np.zeros(len(values), np.int64)
-    sizes[own] = [len(found) for found in entries]
+        for row in np.flatnonzero(own):
+            entries.append(found := np.unique(values[row][dictionary.is_ranked(values[row])]))
+            values[row], sizes[row] = dictionary.ranks(values[row], found), len(found)
+        look = _look(values, lengths)
     out.number(len(shared))
     out.column(sizes)
-    _write_series(out, shared, np.array([len(shared)]), 0, depth + 1) if not last else None
-    _write_series(
-        out, np.concatenate([shared[:0], *entries]), sizes, 0, depth + 1
-    ) if not last else None
+    _write_series(out, shared, np.array([len(shared)]), 0, depth + 1)
+    _write_series(out, np.concatenate(entries), sizes, 0, depth + 1)
 
-    skipped = _marks(finite, steps) & (depth == 0) | ~np.isfinite(values)
+    skipped = look.gaps if depth else look.gaps | _marks(look.filled, look.moves)
     if values.dtype.kind == "f":
-        grid = floats.choose(steps)
-        if depth:
+        if depth:  # a series of odd values alone must not be passed on again
             none = ~dictionary.is_ranked(values).any(axis=1)
-            grid.kind[none], grid.corrected[none], skipped[none] = floats.BITS, False, False
-        skipped = floats.write(out, values, grid, skipped, lengths, season)
+            look.grid.kind[none], skipped[none] = floats.BITS, False
+        skipped = floats.write(out, values, look.grid, skipped, lengths, season)
     else:
-        integers.write(out, values, skipped, lengths, season)
+        integers.write(out, values.copy(), skipped, lengths, season)
     odd = values[skipped & within(lengths)]
-    if len(odd):
-        _write_series(out, odd, np.array([len(odd)]), 0, depth + 1)
+    _write_series(out, odd, np.array([len(odd)]), 0, depth + 1)
 
 
 def _read_rows(
@@ -165,12 +159,18 @@ def _read_rows(
     return dictionary.look_up(values, shared, np.array(0)) if count else values
 
 
-def _finite(values: Values) -> tuple[Values, Moves]:
-    """Return the series with their gaps filled, and some of their moves."""
+class _Look(NamedTuple):
+    gaps: Mask  # NaN and infinity
+    filled: Values
+    moves: Moves
+    grid: floats.Choice
+
+
+def _look(values: Values, lengths: Lengths) -> _Look:
     if (gaps := ~np.isfinite(values)).any():
         fill(values := values.copy(), gaps)
         values[gaps.all(axis=1)] = 0
-    return values, moves(values)
+    return _Look(gaps, values, picked := moves(values, lengths), floats.choose(picked))
 
 
 def _marks(values: Values, steps: Moves) -> Mask:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int, Shaped
 
 from ptjax.codec import floats
 from ptjax.codec.bits import log2, require
-from ptjax.codec.rows import Costs, Moves, Values, moves, step_costs
+from ptjax.codec.rows import Costs, Moves, Values, moves
 
 Entries = Shaped[np.ndarray, " entry"]
 
@@ -26,27 +26,29 @@ class Plan(NamedTuple):
 
 def plan(values: Values, steps: Moves, cost: Costs) -> Plan:
     """Choose dictionaries for series of finite values, whose `steps` would each cost this much."""
-    ordered = np.sort(values, axis=1)
+    own, tried = np.zeros(len(values), bool), _may_gain(values, steps, cost)
+    if not tried.any():
+        return Plan(values[:0, 0], own)
+    if 2 * tried.sum() > len(tried):  # then a shared dictionary is tried too, which serves all
+        tried[:] = True
+    ordered, steps, cost = np.sort(values[tried], axis=1), steps.of(tried), cost[tried]
     gaps = moves(ordered)
     ranked = log2(np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)]))
     # Ranks bend a smooth series, which the estimate cannot see, so they must win clearly.
-    ranked = steps.count * (ranked.sum(axis=1) // ranked.shape[1] + _MARGIN) + _DICTIONARY
+    ranked = steps.total * (ranked.sum(axis=1) // ranked.shape[1] + _MARGIN) + _DICTIONARY
 
     def best(cost: Costs, gap_cost: Costs) -> tuple[int, Bool[np.ndarray, " series"]]:
-        plain, own = steps.count * cost, ranked + gaps.count * _entry_cost(gap_cost)
-        return np.minimum(plain, own).sum(), (own < plain) & (gaps.count < steps.count)
+        plain, own = steps.total * cost, ranked + gaps.total * _entry_cost(gap_cost)
+        return np.minimum(plain, own).sum(), (own < plain) & (gaps.total < steps.total)
 
-    total, own = best(cost, gap_cost := move_cost(gaps))
-    if len(values) > 1 and (gap_cost * gaps.count).sum() > 40 * gaps.count.sum():
-        shared = np.unique(ordered[np.diff(ordered, axis=1, prepend=ordered[:, :1] - 1) != 0]) + 0
-        if 0 < 2 * len(shared) < gaps.count.sum():
-            costs = (
-                move_cost(Moves(*map(shared.searchsorted, own[:2]), own.count))
-                for own in (steps, gaps)
-            )
-            less, with_shared = best(*costs)
+    total, own[tried] = best(cost, gap_cost := move_cost(gaps))
+    if len(values) > 1 and tried.all() and (gap_cost * gaps.total).sum() > 40 * gaps.total.sum():
+        shared = np.unique(ordered) + 0
+        if 2 * len(shared) < gaps.total.sum():
+            among = [Moves(*map(shared.searchsorted, one[:2]), *one[2:]) for one in (steps, gaps)]
+            less, with_shared = best(*map(move_cost, among))
             less += len(shared) * _entry_cost(move_cost(moves(shared[None])))[0]
-            if less + _MARGIN * steps.count.sum() < total:
+            if less + _MARGIN * steps.total.sum() < total:
                 return Plan(shared, with_shared)
     return Plan(values[:0, 0], own)
 
@@ -69,15 +71,26 @@ def is_ranked(values: Shaped[np.ndarray, "*shape"]) -> Bool[np.ndarray, "*shape"
     return np.isfinite(values) & ((values != 0) | ~np.signbit(values))
 
 
+def _may_gain(values: Values, steps: Moves, cost: Costs) -> Bool[np.ndarray, " series"]:
+    """Rule out, from a sample, the series that use all points of their grid alike.
+
+    Their values are neighbours on the grid more often than they are equal, and their moves cost
+    no more than the size of their steps explains.
+    """
+    gaps = np.diff(np.sort(values[:, :: 1 + values.shape[1] // 640], axis=1).astype(np.float64))
+    least = np.where(gaps > 0, gaps, np.inf).min(axis=1, keepdims=True, initial=np.inf)
+    equal, close = (gaps == 0).sum(axis=1), (gaps < 1.5 * least).sum(axis=1)
+    explained = log2(np.nan_to_num((steps.after - steps.before) / least)).mean(axis=1)
+    return (2 * equal > close) | ((equal > 0) & (cost > explained + 4))
+
+
 def _rank_steps(ordered: Entries, before: Entries, after: Entries) -> Int[np.ndarray, " pair"]:
-    distinct = ordered[1:][ordered[1:] != ordered[:-1]]
-    return distinct.searchsorted(after, "right") - distinct.searchsorted(before, "right")
+    distinct = ordered.take(np.flatnonzero(ordered[1:] != ordered[:-1]))
+    return distinct.searchsorted(after) - distinct.searchsorted(before)
 
 
 def move_cost(moves: Moves) -> Costs:
-    if moves.after.dtype.kind == "f":
-        return floats.choose(moves).cost
-    return step_costs(moves.before, moves.after).sum(axis=1) // moves.after.shape[1]
+    return floats.choose(moves).cost
 
 
 def _entry_cost(gap_cost: Costs) -> Costs:

@@ -42,7 +42,8 @@ class Grid(NamedTuple):
         """Return the nearest point's number. NaN gets the greatest, where a cast would give any."""
         shifted = values - self.origin if self.origin.any() else values
         numbers = shifted * (self.divisor / self.spacing)
-        np.fmax(np.fmin(numbers, _LARGEST, out=numbers), -_LARGEST, out=numbers)
+        if not -_LARGEST < numbers.min() <= numbers.max() < _LARGEST:
+            np.fmax(np.fmin(numbers, _LARGEST, out=numbers), -_LARGEST, out=numbers)
         return np.rint(numbers, out=numbers)
 
     def points(self, numbers: Values, dtype: np.dtype) -> Floats:
@@ -61,19 +62,23 @@ class Choice(NamedTuple):
 def choose(moves: Moves) -> Choice:
     """Find the grid on which each series takes the fewest bits."""
     (series, pairs), dtype = moves.after.shape, moves.after.dtype
+    if dtype.kind == "i":  # integers are their own bits
+        cost, kinds = step_costs(*moves[:2]).sum(axis=1) // pairs, np.full(series, BITS)
+        return Choice(kinds, np.zeros(series, bool), cost, Grid.fixed(kinds, dtype))
     bits = step_costs(ordered(moves.before), ordered(moves.after)).sum(axis=1) // pairs + 8
     # A binary grid is as fine as the largest value's last place. The bits below it are noise.
     exponent = np.frexp(np.abs(moves.after).max(axis=1, keepdims=True))[1]
     steps = np.ldexp(moves.after.astype(np.float64) - moves.before, _precision(dtype) - exponent)
     noise = np.where(moves.after == 0, 0, exponent - np.frexp(moves.after)[1])
-    binary = (log2(np.nan_to_num(steps)) + 16 * noise).sum(axis=1) // pairs
+    repeats = moves.samples // (moves.total + 1)  # each of which would need them again
+    binary = (log2(np.nan_to_num(steps)) + 16 * noise * repeats[:, None]).sum(axis=1) // pairs
     kinds = np.where((binary < bits) & (noise.max(axis=1) < 20), BINARY, BITS)
     plain = np.where(kinds == BINARY, binary, bits)
     best = Choice(kinds, np.zeros(series, bool), plain.copy(), Grid.fixed(kinds, dtype))
 
     def offer(rows: np.ndarray, kind: int, grid: Grid | None = None) -> np.ndarray:
         """Take a grid where it is better, and return the series that do not fit it exactly."""
-        before, after, _ = moves.of(rows)
+        before, after, *_ = moves.of(rows)
         grid = grid or Grid.fixed(np.array([kind]), dtype)
         numbers = grid.numbers(after)
         errors = ordered(after + 0) - ordered(grid.points(numbers, dtype))

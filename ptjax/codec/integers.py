@@ -18,10 +18,13 @@ _HALF = 1 << (STEP_BITS - 1)
 
 
 def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season: int) -> None:
-    """Write series that are padded with their last value, and which of their samples are skipped."""
+    """Write series that are padded with their last value, and which samples are skipped.
+
+    The values of those are overwritten.
+    """
     gaps = skipped.any(axis=1)
     if gaps.any():
-        fill(values := values.copy(), skipped)
+        fill(values, skipped)
     out.column(values[:, 0])
     steps = _differences(values)
 
@@ -33,9 +36,7 @@ def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season
         steps[rows] = _differences(steps[rows]) * within(lengths)[rows]
         steps[rows, order] = 0
 
-    moved = steps != 0
-    moved[:, 0] = True
-    picks, count = pick(moved)
+    picks, count = pick(steps != 0)
     divisors = np.gcd.reduce(steps.take(picks), axis=1)
     rows = divisors > 1
     divisors[rows] = np.gcd.reduce(steps[rows], axis=1)
@@ -111,7 +112,8 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
 
 
 def _differences(values: Integers) -> Integers:
-    steps = np.zeros_like(values)
+    steps = np.empty_like(values)
+    steps[:, 0] = 0
     np.subtract(values[:, 1:], values[:, :-1], out=steps[:, 1:])
     return steps
 
@@ -119,14 +121,14 @@ def _differences(values: Integers) -> Integers:
 def _orders(steps: Integers, lengths: Lengths) -> Int[np.ndarray, " series"]:
     """Choose how many more differences to take, for series smoother than the predictor can use."""
     span = _MAX_ORDER + 1
-    starts = 1 + np.arange(32) * np.maximum(lengths[:, None] - span - 1, 0) // 31
-    places = np.minimum(starts[..., None] + np.arange(span), steps.shape[1] - 1)
-    window, costs = steps[np.arange(len(steps))[:, None, None], places], []
+    starts = 1 + np.arange(16) * np.maximum(lengths[:, None] - span - 1, 0) // 15
+    places = np.minimum(starts + np.arange(span)[:, None, None], steps.shape[1] - 1)
+    window, costs = steps[np.arange(len(steps))[:, None], places], []
     for order in range(span):
         # The predictor saves about two bits an order by itself, but none on a straight line.
-        cost = log2(window[..., 0]).sum(axis=1)
-        costs.append(cost + np.where(cost > 0, 32 * 16 * 2, 1) * order)
-        window = np.diff(window)
+        cost = log2(window[0]).sum(axis=1)
+        costs.append(cost + np.where(cost > 0, 16 * 32, 1) * order)
+        window = np.diff(window, axis=0)
     return np.where(lengths > 2 * span, np.argmin(costs, axis=0), 0)
 
 

@@ -12,39 +12,47 @@ Mask = Bool[np.ndarray, "series time"]
 Lengths = Int[np.ndarray, " series"]
 Costs = Int64[np.ndarray, " series"]  # estimates, in 16ths of a bit
 
+# For each byte, the places of its bits that are 0 and then of those that are 1.
+_BIT = np.argsort(np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), kind="stable")
+
 
 class Moves(NamedTuple):
     """Some pairs of neighbours that differ, spread evenly over each series."""
 
     before: Shaped[np.ndarray, "series pair"]
     after: Shaped[np.ndarray, "series pair"]
-    count: Int[np.ndarray, " series"]  # of all such pairs
+    total: Lengths  # of such pairs
+    samples: Lengths
 
     def of(self, series: np.ndarray) -> "Moves":
         return Moves(*(field[series] for field in self))
 
 
-def moves(values: Values) -> Moves:
-    """Pick the pairs. A series that never moves gets its first value for both sides."""
-    moved = np.ones(values.shape, bool)
+def moves(values: Values, lengths: Lengths | None = None) -> Moves:
+    """Pick the pairs. Without `lengths`, a value counts once however often it is repeated."""
+    moved = np.zeros(values.shape, bool)
     np.not_equal(values[:, 1:], values[:, :-1], out=moved[:, 1:])
-    picks, count = pick(moved)
-    flat = values.ravel()
-    return Moves(flat[picks - (count > 0)[:, None]], flat[picks], count)
+    places, total = pick(moved)
+    before = values.take(places - (total > 0)[:, None])
+    return Moves(before, values.take(places), total, total + 1 if lengths is None else lengths)
 
 
-def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Int[np.ndarray, " series"]]:
-    """Return the flat places of some marked samples after the first, and how many there are.
+def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Lengths]:
+    """Return the flat places of some marked samples, and how many each series has in all.
 
-    The first sample must be marked. It stands in where no other is.
+    The first sample stands in for a series that has none.
     """
-    series, time = mask.shape
-    places, picks = np.flatnonzero(mask), min(max(time // 8, 16), 64)
-    bounds = np.searchsorted(places, np.arange(series + 1) * time)
-    count = np.diff(bounds) - 1
+    (series, time), picks = mask.shape, min(max(mask.shape[1] // 8, 16), 64)
+    octets = np.packbits(mask, axis=1)  # counting by bytes is several times as fast
+    ends = np.bitwise_count(octets).astype(np.int32).cumsum(dtype=np.int32)
+    bounds = np.append(0, ends.reshape(series, -1)[:, -1])
+    total = np.diff(bounds)
     # Irregular spacing keeps the picks from all falling at one phase of a season.
-    shares = (np.arange(picks) * 64 + np.arange(picks) * 39 % 64) * count[:, None] // (64 * picks)
-    return places[bounds[:-1, None] + shares + (count > 0)[:, None]], count
+    shares = np.arange(picks) * 64 + np.arange(picks) * 39 % 64
+    ranks = (bounds[:-1, None] + shares * total[:, None] // (64 * picks)).astype(np.int32)
+    octet = np.minimum(ends.searchsorted(ranks, "right"), len(ends) - 1)
+    column = 8 * (octet % octets.shape[1]) + _BIT[octets.take(octet), (ranks - ends[octet]) % 8]
+    return np.arange(series)[:, None] * time + column * (total > 0)[:, None], total
 
 
 def step_costs(

@@ -22,7 +22,7 @@ TILE = 64  # series. XLA unrolls a loop over fewer, and then does not vectorise 
 SKIP = np.int32(-(2**31))  # in place of a step: the sample is stored elsewhere
 
 _STRETCH = 16
-_CHUNK = 2048  # steps a call, so that one compiled program serves every length
+_CHUNK = 1024  # steps a call, so that one compiled program serves every length
 _LOCK = threading.Lock()
 _KINDS = 1 << tree.KIND_BITS
 

@@ -106,6 +106,7 @@ def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Ca
     """
     device = jax.local_devices(backend="cpu")[0]
     options = {**_CPU_OPTIONS, "xla_cpu_copy_insertion_use_region_analysis": True}
+    options["xla_backend_optimization_level"] = 1  # the higher levels only take longer
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
         program = _as_one_kernel(program)

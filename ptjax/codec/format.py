@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from ptjax.codec import MAGIC
-from ptjax.codec.block import MAX_SAMPLES, decode_block, encode_block
+from ptjax.codec.block import MAX_SAMPLES, bits, decode_block, encode_block
 from ptjax.codec.pieces import Extent, Pieces
 from ptjax.engine.parallel import on_all_cores
 from ptjax.errors import InputError, MissingFileError
@@ -52,17 +52,13 @@ class Writer:
 
     def __init__(self, file: BinaryIO, kind: Kind) -> None:
         self._file, self._header = file, _HEADER.pack(MAGIC, VERSION, kind)
-        self._index, self._written = bytearray(), 0
+        self._index, self._written = bits.Writer(), 0
         file.write(self._header)
         self.number(MAX_SAMPLES)
 
     def number(self, value: int) -> None:
         """Add a whole number below 2^64, seven bits to a byte."""
-        value = int(value)
-        while value >= 128:
-            self._index.append(value & 127 | 128)
-            value >>= 7
-        self._index.append(value)
+        self._index.number(int(value))
 
     def text(self, value: str) -> None:
         self.number(len(spelt := value.encode()))
@@ -91,7 +87,7 @@ class Writer:
     @contextmanager
     def section(self) -> Iterator[None]:
         """Put the sizes of some fields and their blocks first, so that they can be skipped."""
-        before, self._index, written = self._index, bytearray(), self._written
+        before, self._index, written = self._index, bits.Writer(), self._written
         yield
         fields, self._index = self._index, before
         self.number(len(fields))

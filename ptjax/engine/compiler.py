@@ -104,12 +104,14 @@ def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Ca
 
     The program returns two lists of arrays. Its first argument is a list that it may overwrite.
     """
-    device = jax.local_devices(backend="cpu")[0]
-    options = {**_CPU_OPTIONS, "xla_cpu_copy_insertion_use_region_analysis": True}
-    options["xla_backend_optimization_level"] = 1  # the higher levels only take longer
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
-        program = _as_one_kernel(program)
+    device, options = jax.local_devices()[0], dict[str, Any]()
+    if "cpu" in (jax.config.values["jax_platforms"] or "cpu"):  # else the user has shut it out
+        device = jax.local_devices(backend="cpu")[0]
+        options = _CPU_OPTIONS | {"xla_cpu_copy_insertion_use_region_analysis": True}
+        options["xla_backend_optimization_level"] = 1  # the higher levels only take longer
+        if jax.__version_info__ < (0, 11):
+            options["xla_cpu_use_fusion_emitters"] = False
+            program = _as_one_kernel(program)
     arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
 
     def build(name: str) -> Any:
@@ -118,7 +120,8 @@ def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Ca
         jitted = jax.jit(program, in_shardings=there, donate_argnums=0)
         return jitted.lower(*arguments).compile(options)
 
-    with jax.enable_x64(True), tracing(True), _without_collection():
+    rules = jax.numpy_dtype_promotion("standard"), jax.disable_jit(False)  # whatever the caller's
+    with jax.enable_x64(True), rules[0], rules[1], tracing(True), _without_collection():
         kernel = stored(build, arguments, [device], (name,))
 
     def call(*arguments: Any) -> Any:

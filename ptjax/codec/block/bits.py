@@ -42,7 +42,7 @@ class Reader:
     def __init__(self, data: bytes) -> None:
         self.rest = np.frombuffer(data, np.uint8)
 
-    def take(self, size: int) -> UInt8[np.ndarray, " byte"]:
+    def take(self, size: int | np.integer) -> UInt8[np.ndarray, " byte"]:
         require(0 <= size <= len(self.rest))
         taken, self.rest = self.rest[:size], self.rest[size:]
         return taken
@@ -56,7 +56,9 @@ class Reader:
         require(value <= most)
         return value
 
-    def column(self, count: int, least: int = -(2**63), most: int = 2**63 - 1) -> Column:
+    def column(
+        self, count: int | np.integer, least: int = -(2**63), most: int = 2**63 - 1
+    ) -> Column:
         if not count:
             return np.zeros(0, np.int64)
         half, negative = divmod(self.number(2**64 - 1), 2)
@@ -76,11 +78,6 @@ class Reader:
 def require(condition: bool | np.bool) -> None:
     if not condition:
         raise ValueError("its numbers do not add up")
-
-
-def log2(values: Shaped[np.ndarray, "*shape"]) -> Int64[np.ndarray, "*shape"]:
-    """Return about log2(1 + |value|) in 16ths. NumPy's own last digit differs between machines."""
-    return ((np.abs(values.astype(np.float64)) + 1).view(np.int64) >> 48) - 1023 * 16
 
 
 def _places(widths: Int[np.ndarray, " item"]) -> tuple[UInt64[np.ndarray, " item"], int]:

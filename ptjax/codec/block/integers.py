@@ -6,10 +6,10 @@ All arithmetic wraps around, so it can be undone for any values.
 import numpy as np
 from jaxtyping import Int, Int64
 
-from ptjax.codec import scan
-from ptjax.codec.bits import Reader, Writer, log2
-from ptjax.codec.predictor import STEP_BITS
-from ptjax.codec.rows import Lengths, Mask, fill, pick, within
+from ptjax.codec.block.bits import Reader, Writer, require
+from ptjax.codec.block.rows import BIT, Lengths, Mask, fill, log2, pick, within
+from ptjax.codec.steps import scan
+from ptjax.codec.steps.predictor import STEP_BITS
 
 Integers = Int64[np.ndarray, "series time"]
 
@@ -45,7 +45,7 @@ def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season
     steps[rows] //= divisors[rows, None]
 
     # The low bits of large steps are noise, and are written as they are.
-    sizes = np.sort(log2(steps.take(picks)) >> 4, axis=1)
+    sizes = np.sort(log2(steps.take(picks)) // BIT, axis=1)
     usual, large = sizes[:, sizes.shape[1] // 2], sizes[:, sizes.shape[1] * 9 // 10]
     shifts = np.maximum(np.maximum(usual - 12, large - (STEP_BITS - 4)), 0)
     out.column(shifts)
@@ -53,15 +53,13 @@ def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season
     steps[rows] = (wide >> shifts[rows, None]) + (wide > 0)
     noise = wide[wide != 0], np.repeat(shifts[rows], count[rows])
 
-    # The high bits of the few steps that are still too large are listed apart.
-    small = steps.astype(np.int32)
-    beyond = max(steps.max(), ~steps.min()) >= _HALF
-    jumps = np.flatnonzero((steps >= _HALF) | (steps < -_HALF)) if beyond else picks[:0, 0]
-    high = (steps.take(jumps) + _HALF) >> STEP_BITS
-    small.put(jumps, steps.take(jumps) - (high << STEP_BITS))
+    # The few steps that are still too large are listed apart, and count as flat.
+    small, jumps = steps.astype(np.int32), np.zeros(0, np.int64)
+    if steps.max() >= _HALF or steps.min() < -_HALF:
+        small.put(jumps := np.flatnonzero((steps >= _HALF) | (steps < -_HALF)), 0)
     out.number(len(jumps))
     out.column(np.diff(jumps, prepend=0))
-    out.column(high)
+    out.column(steps.take(jumps))
 
     np.copyto(small, scan.SKIP, where=skipped)
     scales = np.where(gaps | (count > 0), np.maximum(usual - shifts, 0) + 1, 0)
@@ -83,7 +81,8 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
     starts += [source.column((orders >= order).sum()) for order in range(1, orders.max() + 1)]
     divisors, shifts = source.column(series, 1), source.column(series, 0, 63)
     count = source.number(series * time)
-    jumps, high = source.column(count, 0, series * time).cumsum(), source.column(count)
+    jumps, large = source.column(count, 0, series * time).cumsum(), source.column(count)
+    require((jumps < series * time).all())
     scales = source.column(series, 0, STEP_BITS - 1)
 
     small, sizes = np.zeros((series, time), np.int32), np.zeros(series, np.int64)
@@ -95,7 +94,7 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
     skipped = small == scan.SKIP
     np.copyto(small, 0, where=skipped)
     steps = small.astype(np.int64)
-    steps.put(jumps, steps.take(jumps) + (high << STEP_BITS))
+    steps.put(jumps, large)
 
     wide = steps[rows := shifts > 0]
     moved = wide != 0
@@ -127,7 +126,7 @@ def _orders(steps: Integers, lengths: Lengths) -> Int[np.ndarray, " series"]:
     for order in range(span):
         # The predictor saves about two bits an order by itself, but none on a straight line.
         cost = log2(window[0]).sum(axis=1)
-        costs.append(cost + np.where(cost > 0, 16 * 32, 1) * order)
+        costs.append(cost + np.where(cost > 0, 16 * 2 * BIT, 1) * order)
         window = np.diff(window, axis=0)
     return np.where(lengths > 2 * span, np.argmin(costs, axis=0), 0)
 

@@ -1,20 +1,21 @@
-"""One block: some series of one type, to bytes and back.
+"""Series of any length and type, to bytes and back. docs/compressed-format.md has the layout.
 
 Series are cut into pieces, and pieces of like length are coded side by side. What does not fit in
-(dictionaries, and odd values such as NaN) makes further series, which are coded in the same way.
+(dictionaries, and odd values such as NaN) makes side series, which are coded in the same way.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from ptjax.codec import dictionary, floats, integers
-from ptjax.codec.bits import Reader, Writer, require
-from ptjax.codec.predictor import MAX_SEASON
-from ptjax.codec.rows import Lengths, Mask, Moves, Values, fill, moves, within
-from ptjax.codec.scan import TILE
+from ptjax.codec.block import dictionary, floats, integers
+from ptjax.codec.block.bits import Reader, Writer, require
+from ptjax.codec.block.rows import Lengths, Mask, Moves, Values, fill, moves, within
+from ptjax.codec.steps.predictor import MAX_SEASON
+from ptjax.codec.steps.scan import TILE
 
 MAX_SAMPLES = 2**20  # in a block, and also the most series
 
@@ -29,16 +30,19 @@ _SEASONS = (7, 12, 24, 48, 52, 60, 96, 144, 288, 360, 720, 1440)
 
 
 def encode_block(values: Samples, lengths: Lengths, season: int | None) -> bytes:
-    """Code series that lie end to end in `values`. Their type and lengths are not stored."""
-    out = Writer([_CODED])
-    with np.errstate(all="ignore"):
-        wide = values if values.dtype.kind == "f" else values.astype(np.int64, copy=False)
-        if _fits_float32(values[:256]) and _fits_float32(values):
-            out, wide = Writer([_NARROWED]), values.astype(np.float32)
-        out.number(
-            season := _season(wide, lengths) if season is None else season * (season <= MAX_SEASON)
-        )
-        _write_series(out, wide, lengths, season, 0)
+    """Code series that lie end to end in `values`. Their type and lengths are not stored.
+
+    Args:
+        season: Samples in a cycle, 0 for no cycle, or None to look for one.
+    """
+    with np.errstate(all="ignore"):  # any bits are welcome
+        form = _NARROWED if _fits_float32(values[:256]) and _fits_float32(values) else _CODED
+        coded = values.astype(_coded_type(values.dtype, form), copy=False)
+        if season is None or season > MAX_SEASON:
+            season = _season(coded, lengths)
+        out = Writer([form])
+        out.number(season)
+        _write_series(out, coded, lengths, season)
     if len(out) > values.nbytes:
         return bytes([_RAW]) + values.astype(values.dtype.newbyteorder("<")).tobytes()
     return bytes(out)
@@ -48,43 +52,43 @@ def decode_block(data: bytes, dtype: np.dtype, lengths: Lengths) -> Samples:
     """Undo `encode_block`. Raise ValueError if `data` cannot be what it wrote."""
     source = Reader(data)
     form = source.number(_NARROWED if dtype == np.float64 else _CODED)
+    if form == _RAW:
+        require(len(source.rest) == lengths.sum() * dtype.itemsize)
+        return source.rest.view(dtype.newbyteorder("<")).astype(dtype)
     with np.errstate(all="ignore"):
-        if form == _RAW:
-            values = (
-                source.take(lengths.sum() * dtype.itemsize).view(dtype.newbyteorder("<")).copy()
-            )
-        else:
-            wide = np.dtype(
-                np.float32 if form == _NARROWED else dtype if dtype.kind == "f" else np.int64
-            )
-            values = _read_series(source, wide, lengths, source.number(MAX_SEASON), 0)
+        values = _read_series(source, _coded_type(dtype, form), lengths, source.number(MAX_SEASON))
         require(len(source.rest) == 0)
         return values.astype(dtype, copy=False)
 
 
-def _write_series(out: Writer, values: Samples, lengths: Lengths, season: int, depth: int) -> None:
-    if not len(values):
-        return
+def _coded_type(dtype: np.dtype, form: int) -> np.dtype:
+    if dtype.kind != "f":
+        return np.dtype(np.int64)
+    return np.dtype(np.float32) if form == _NARROWED else dtype
+
+
+def _write_series(
+    out: Writer, values: Samples, lengths: Lengths, season: int, depth: int = 0
+) -> None:
     if depth == _DEEPEST:
         values = values.view(f"i{values.itemsize}").astype(np.int64)
     for places, sizes in _groups(lengths, depth):
-        rows = values[places].reshape(len(sizes), -1)
-        _write_rows(out, rows, sizes, season, depth)
+        _write_group(out, values[places].reshape(len(sizes), -1), sizes, season, depth)
 
 
 def _read_series(
-    source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int
+    source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int = 0
 ) -> Samples:
     if depth == _DEEPEST and dtype.kind == "f":
         bits = _read_series(source, np.dtype(np.int64), lengths, season, depth)
         return bits.astype(f"i{dtype.itemsize}").view(dtype)
     values = np.empty(lengths.sum(), dtype)
     for places, sizes in _groups(lengths, depth):
-        rows = _read_rows(source, dtype, sizes, season, depth)
+        rows = _read_group(source, dtype, sizes, season, depth)
         if isinstance(places, slice):
             return rows.ravel()
-        mask = within(sizes)
-        values[places[mask]] = rows[mask]
+        real = within(sizes)
+        values[places[real]] = rows[real]
     return values
 
 
@@ -92,13 +96,14 @@ def _groups(
     lengths: Lengths, depth: int
 ) -> Iterator[tuple[slice | Int[np.ndarray, "series time"], Lengths]]:
     """Cut series into pieces. Yield the places of some pieces' samples, and their lengths."""
-    lengths = lengths[lengths > 0].astype(np.int64)
+    if not len(lengths := lengths[lengths > 0].astype(np.int64)):
+        return
     if lengths.sum() < _SHORT * len(lengths):
         lengths = lengths.sum(keepdims=True)
     counts = -(-lengths // (_SIDE_PIECE if depth else _PIECE))
     nth = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     sizes = (np.repeat(lengths, counts) + nth) // np.repeat(counts, counts)
-    if len(sizes) and sizes.min() == sizes.max():
+    if sizes.min() == sizes.max():
         yield slice(None), sizes
         return
     starts, order = sizes.cumsum() - sizes, np.argsort(-sizes, kind="stable")
@@ -109,68 +114,63 @@ def _groups(
         yield starts[rows, None] + time, sizes[rows]
 
 
-def _write_rows(out: Writer, values: Values, lengths: Lengths, season: int, depth: int) -> None:
-    look = _look(values, lengths)
-    shared, own = values[:0, 0], np.zeros(len(values), bool)
-    if depth < _DEEPEST - 1:
-        shared, own = dictionary.plan(look.filled, look.moves, look.grid.cost)
-    entries, sizes = [shared[:0]], np.zeros(len(values), np.int64)
-    if len(shared) or own.any():
-        values = dictionary.ranks(values, shared) if len(shared) else values.copy()
-        for row in np.flatnonzero(own):
-            entries.append(found := np.unique(values[row][dictionary.is_ranked(values[row])]))
-            values[row], sizes[row] = dictionary.ranks(values[row], found), len(found)
-        look = _look(values, lengths)
-    out.number(len(shared))
-    out.column(sizes)
-    _write_series(out, shared, np.array([len(shared)]), 0, depth + 1)
-    _write_series(out, np.concatenate(entries), sizes, 0, depth + 1)
+def _write_group(out: Writer, values: Values, lengths: Lengths, season: int, depth: int) -> None:
+    def write_side(values: Samples, lengths: Lengths | None = None) -> None:
+        whole = np.array([len(values)])
+        _write_series(out, values, whole if lengths is None else lengths, 0, depth + 1)
 
-    skipped = look.gaps if depth else look.gaps | _marks(look.filled, look.moves)
+    survey = _survey(values, lengths)
+    found = dictionary.none(values)
+    if depth < _DEEPEST - 1:
+        plan = dictionary.plan(survey.filled, survey.moves, survey.grid.cost)
+        if len(plan.shared) or plan.own.any():
+            values, found = dictionary.to_ranks(values, plan)
+            survey = _survey(values, lengths)
+    out.number(len(found.shared))
+    out.column(found.sizes)
+    write_side(found.shared)
+    write_side(found.own, found.sizes)
+
+    skipped = survey.gaps if depth else survey.gaps | _marks(survey.filled, survey.moves)
     if values.dtype.kind == "f":
         if depth:  # a series of odd values alone must not be passed on again
-            none = ~dictionary.is_ranked(values).any(axis=1)
-            look.grid.kind[none], skipped[none] = floats.BITS, False
-        skipped = floats.write(out, values, look.grid, skipped, lengths, season)
+            alone = ~dictionary.is_ranked(values).any(axis=1)
+            survey.grid.kind[alone], skipped[alone] = floats.BITS, False
+        skipped = floats.write(out, values, survey.grid, skipped, lengths, season)
     else:
         integers.write(out, values.copy(), skipped, lengths, season)
-    odd = values[skipped & within(lengths)]
-    _write_series(out, odd, np.array([len(odd)]), 0, depth + 1)
+    write_side(values[skipped & within(lengths)])
 
 
-def _read_rows(
+def _read_group(
     source: Reader, dtype: np.dtype, lengths: Lengths, season: int, depth: int
 ) -> Values:
-    def side(sizes: Lengths) -> Samples:
-        require(sizes.sum() <= (lengths.sum() if depth < _DEEPEST else 0))
-        return (
-            _read_series(source, dtype, sizes, 0, depth + 1) if sizes.any() else np.empty(0, dtype)
-        )
+    def read_side(sizes: Lengths | int) -> Samples:
+        require(np.sum(sizes) <= (lengths.sum() if depth < _DEEPEST else 0))
+        return _read_series(source, dtype, np.atleast_1d(sizes), 0, depth + 1)
 
-    count, sizes = source.number(MAX_SAMPLES), source.column(len(lengths), 0, _PIECE)
-    shared, entries = side(np.array([count])), side(sizes)
+    shared, sizes = source.number(MAX_SAMPLES), source.column(len(lengths), 0, _PIECE)
+    found = dictionary.Dictionaries(read_side(shared), read_side(sizes), sizes)
     if dtype.kind == "f":
         values, skipped = floats.read(source, dtype, lengths, season)
     else:
         values, skipped = integers.read(source, lengths, season)
-    values[skipped] = side(np.array([np.count_nonzero(skipped)]))
-    if (own := sizes > 0).any():
-        values[own] = dictionary.look_up(values[own], entries, (sizes.cumsum() - sizes)[own, None])
-    return dictionary.look_up(values, shared, np.array(0)) if count else values
+    values[skipped] = read_side(int(np.count_nonzero(skipped)))
+    return dictionary.from_ranks(values, found)
 
 
-class _Look(NamedTuple):
+class _Survey(NamedTuple):
     gaps: Mask  # NaN and infinity
-    filled: Values
+    filled: Values  # with the last value in those gaps
     moves: Moves
     grid: floats.Choice
 
 
-def _look(values: Values, lengths: Lengths) -> _Look:
+def _survey(values: Values, lengths: Lengths) -> _Survey:
     if (gaps := ~np.isfinite(values)).any():
         fill(values := values.copy(), gaps)
         values[gaps.all(axis=1)] = 0
-    return _Look(gaps, values, picked := moves(values, lengths), floats.choose(picked))
+    return _Survey(gaps, values, picked := moves(values, lengths), floats.choose(picked))
 
 
 def _marks(values: Values, steps: Moves) -> Mask:
@@ -192,18 +192,17 @@ def _fits_float32(values: Samples) -> bool:
 
 
 def _season(values: Samples, lengths: Lengths) -> int:
-    """Return the usual cycle after which ups and downs repeat, and not after half of it, or 0."""
+    """Return a usual cycle after which ups and downs repeat, more than after half of it, or 0."""
     parts = [values[first : first + 2**13] for first in range(0, len(values), 2**17)]
     sample = np.concatenate([values[:0], *parts])
     signs = (sample[1:] > sample[:-1]).astype(np.int8) - (sample[1:] < sample[:-1])
-    best, most, chance = 0, 0.0, 5 * len(signs) ** 0.5
+    longest, chance = min(len(signs), lengths.max(initial=0)) // 2, 5 * math.isqrt(len(signs))
 
     def agreement(lag: int) -> int:
-        return int((signs[lag:] * signs[: len(signs) - lag]).sum())
+        return int((signs[lag:] * signs[:-lag]).sum(dtype=np.int32))
 
-    for season in (
-        season for season in _SEASONS if 2 * season < min(len(signs), lengths.max(initial=0))
-    ):
-        if (found := agreement(season)) > max(most, agreement(season // 2) + chance):
-            best, most = season, found * 1.1
+    best, to_beat = 0, 0
+    for season in (season for season in _SEASONS if season < longest):
+        if (found := agreement(season)) > max(to_beat, agreement(season // 2) + chance):
+            best, to_beat = season, found + found // 10  # its multiples must be clearly better
     return best

@@ -9,18 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
-from ptjax.codec import floats
-from ptjax.codec.bits import log2, require
-from ptjax.codec.rows import Costs, Moves, Values, moves
+from ptjax.codec.block import floats
+from ptjax.codec.block.rows import BIT, Costs, Moves, Values, log2, moves
 
 Entries = Shaped[np.ndarray, " entry"]
 
-_MARGIN = 2  # in 16ths of a bit, like all costs
-_DICTIONARY = 16 * 64  # what any dictionary takes
+_MARGIN = BIT // 8  # a move
+_DICTIONARY = 64 * BIT  # what any dictionary takes
+
+
+class Dictionaries(NamedTuple):
+    shared: Entries  # empty if there is none
+    own: Entries  # those of all series, end to end
+    sizes: Int[np.ndarray, " series"]  # 0 for a series without its own
 
 
 class Plan(NamedTuple):
-    shared: Entries  # empty if there is none
+    shared: Entries
     own: Bool[np.ndarray, " series"]  # the series that are to have a dictionary of their own
 
 
@@ -31,7 +36,8 @@ def plan(values: Values, steps: Moves, cost: Costs) -> Plan:
         return Plan(values[:0, 0], own)
     if 2 * tried.sum() > len(tried):  # then a shared dictionary is tried too, which serves all
         tried[:] = True
-    ordered, steps, cost = np.sort(values[tried], axis=1), steps.of(tried), cost[tried]
+    # Adding 0 turns -0.0 into 0.0. How a sort orders the two depends on the processor.
+    ordered, steps, cost = np.sort(values[tried] + 0, axis=1), steps.of(tried), cost[tried]
     gaps = moves(ordered)
     ranked = log2(np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)]))
     # Ranks bend a smooth series, which the estimate cannot see, so they must win clearly.
@@ -41,30 +47,49 @@ def plan(values: Values, steps: Moves, cost: Costs) -> Plan:
         plain, own = steps.total * cost, ranked + gaps.total * _entry_cost(gap_cost)
         return np.minimum(plain, own).sum(), (own < plain) & (gaps.total < steps.total)
 
-    total, own[tried] = best(cost, gap_cost := move_cost(gaps))
-    if len(values) > 1 and tried.all() and (gap_cost * gaps.total).sum() > 40 * gaps.total.sum():
-        shared = np.unique(ordered) + 0
+    total, own[tried] = best(cost, gap_cost := floats.choose(gaps).cost)
+    sparse = (gap_cost * gaps.total).sum() > 2.5 * BIT * gaps.total.sum()
+    if len(values) > 1 and tried.all() and sparse:
+        shared = np.unique(ordered)
         if 2 * len(shared) < gaps.total.sum():
-            among = [Moves(*map(shared.searchsorted, one[:2]), *one[2:]) for one in (steps, gaps)]
-            less, with_shared = best(*map(move_cost, among))
-            less += len(shared) * _entry_cost(move_cost(moves(shared[None])))[0]
+            among = [
+                Moves._make((*map(shared.searchsorted, one[:2]), *one[2:])) for one in (steps, gaps)
+            ]
+            less, with_shared = best(*(floats.choose(one).cost for one in among))
+            less += len(shared) * _entry_cost(floats.choose(moves(shared[None])).cost)[0]
             if less + _MARGIN * steps.total.sum() < total:
                 return Plan(shared, with_shared)
     return Plan(values[:0, 0], own)
 
 
-def ranks(values: Shaped[np.ndarray, "*shape"], entries: Entries) -> Shaped[np.ndarray, "*shape"]:
+def none(values: Values) -> Dictionaries:
+    return Dictionaries(values[:0, 0], values[:0, 0], np.zeros(len(values), np.int64))
+
+
+def to_ranks(values: Values, plan: Plan) -> tuple[Values, Dictionaries]:
     """Return ranks of the values' own type. NaN, infinity and negative zero stay as they are."""
-    return np.where(is_ranked(values), entries.searchsorted(values).astype(values.dtype), values)
+
+    def ranks(values: np.ndarray, entries: Entries) -> np.ndarray:
+        found = entries.searchsorted(values).astype(values.dtype)
+        return np.where(is_ranked(values), found, values)
+
+    values = ranks(values, plan.shared) if len(plan.shared) else values.copy()
+    _, empty, sizes = none(values)
+    own = [empty]
+    for row in np.flatnonzero(plan.own):
+        own.append(np.unique(values[row][is_ranked(values[row])]))
+        values[row], sizes[row] = ranks(values[row], own[-1]), len(own[-1])
+    return values, Dictionaries(plan.shared, np.concatenate(own), sizes)
 
 
-def look_up(
-    ranks: Shaped[np.ndarray, "*shape"], entries: Entries, firsts: Int[np.ndarray, "..."]
-) -> Shaped[np.ndarray, "*shape"]:
-    """Undo `ranks`, for dictionaries that start at `firsts` in `entries`."""
-    ranked = is_ranked(ranks)
-    require(len(entries) > 0)
-    return np.where(ranked, entries.take(ranks.astype(np.int64) + firsts, mode="clip"), ranks)
+def from_ranks(ranks: Values, found: Dictionaries) -> Values:
+    def look_up(ranks: Values, entries: Entries, firsts: np.ndarray | int) -> Values:
+        values = entries.take(ranks.astype(np.int64) + firsts, mode="clip")  # padding has any rank
+        return np.where(is_ranked(ranks), values, ranks)
+
+    if (own := found.sizes > 0).any():
+        ranks[own] = look_up(ranks[own], found.own, (found.sizes.cumsum() - found.sizes)[own, None])
+    return look_up(ranks, found.shared, 0) if len(found.shared) else ranks
 
 
 def is_ranked(values: Shaped[np.ndarray, "*shape"]) -> Bool[np.ndarray, "*shape"]:
@@ -81,7 +106,7 @@ def _may_gain(values: Values, steps: Moves, cost: Costs) -> Bool[np.ndarray, " s
     least = np.where(gaps > 0, gaps, np.inf).min(axis=1, keepdims=True, initial=np.inf)
     equal, close = (gaps == 0).sum(axis=1), (gaps < 1.5 * least).sum(axis=1)
     explained = log2(np.nan_to_num((steps.after - steps.before) / least)).mean(axis=1)
-    return (2 * equal > close) | ((equal > 0) & (cost > explained + 4))
+    return (2 * equal > close) | ((equal > 0) & (cost > explained + BIT // 4))
 
 
 def _rank_steps(ordered: Entries, before: Entries, after: Entries) -> Int[np.ndarray, " pair"]:
@@ -89,10 +114,6 @@ def _rank_steps(ordered: Entries, before: Entries, after: Entries) -> Int[np.nda
     return distinct.searchsorted(after) - distinct.searchsorted(before)
 
 
-def move_cost(moves: Moves) -> Costs:
-    return floats.choose(moves).cost
-
-
 def _entry_cost(gap_cost: Costs) -> Costs:
     """Return about the entropy of random gaps, which is 0 if all are 1, from their logarithm."""
-    return np.clip(6 * (gap_cost - 16), 0, gap_cost + 36)
+    return np.clip(6 * (gap_cost - BIT), 0, gap_cost + 9 * BIT // 4)

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int, Int64, Shaped
 
-from ptjax.codec.bits import log2
-
 Values = Shaped[np.ndarray, "series time"]
 Mask = Bool[np.ndarray, "series time"]
 Lengths = Int[np.ndarray, " series"]
-Costs = Int64[np.ndarray, " series"]  # estimates, in 16ths of a bit
+Costs = Int64[np.ndarray, " series"]  # estimates of size
+BIT = 16  # in the units of a cost
 
 # For each byte, the places of its bits that are 0 and then of those that are 1.
-_BIT = np.argsort(np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), kind="stable")
+_PLACES = np.argsort(np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), kind="stable")
 
 
 class Moves(NamedTuple):
@@ -51,8 +50,13 @@ def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Lengths]:
     shares = np.arange(picks) * 64 + np.arange(picks) * 39 % 64
     ranks = (bounds[:-1, None] + shares * total[:, None] // (64 * picks)).astype(np.int32)
     octet = np.minimum(ends.searchsorted(ranks, "right"), len(ends) - 1)
-    column = 8 * (octet % octets.shape[1]) + _BIT[octets.take(octet), (ranks - ends[octet]) % 8]
+    column = 8 * (octet % octets.shape[1]) + _PLACES[octets.take(octet), (ranks - ends[octet]) % 8]
     return np.arange(series)[:, None] * time + column * (total > 0)[:, None], total
+
+
+def log2(values: Shaped[np.ndarray, "*shape"]) -> Int64[np.ndarray, "*shape"]:
+    """Return about log2(1 + |value|) as a cost. NumPy's own last digit differs between machines."""
+    return ((np.abs(values, dtype=np.float64) + 1).view(np.int64) >> 48) - 1023 * BIT
 
 
 def step_costs(
@@ -61,10 +65,11 @@ def step_costs(
     """Estimate the bits that each move takes, from its step over the series' common divisor."""
     steps = after - before
     divisors = np.gcd(np.gcd.reduce(steps, axis=1), after[:, -1] - after[:, 0])
-    return np.maximum(log2(steps) - log2(np.maximum(divisors, 1) - 1)[:, None], 16 * (steps != 0))
+    return np.maximum(log2(steps) - log2(np.maximum(divisors, 1) - 1)[:, None], BIT * (steps != 0))
 
 
 def within(lengths: Lengths) -> Mask:
+    """Return which samples are not padding."""
     return np.arange(lengths.max(), dtype=np.int16) < lengths.astype(np.int16)[:, None]
 
 

@@ -10,15 +10,29 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Float64, Int, Int64
 
-from ptjax.codec import integers
-from ptjax.codec.bits import Reader, Writer, log2
-from ptjax.codec.integers import Integers
-from ptjax.codec.rows import Costs, Lengths, Mask, Moves, Values, step_costs, within
+from ptjax.codec.block import integers
+from ptjax.codec.block.bits import Reader, Writer
+from ptjax.codec.block.integers import Integers
+from ptjax.codec.block.rows import (
+    BIT,
+    Costs,
+    Lengths,
+    Mask,
+    Moves,
+    Values,
+    log2,
+    step_costs,
+    within,
+)
 
 Floats = Float[np.ndarray, "series time"]
+Rows = Int[np.ndarray, " some"]
 
-# The kinds of grid. Those after these three are the rows of `_FIXED`.
+# The kinds of grid. BITS numbers all floats in their order. BINARY is as fine as the last place of
+# the largest value, and the bits below it are stored as they are. FITTED has a spacing and an
+# origin of its own.
 BITS, BINARY, FITTED = range(3)
+# The further kinds, each with its spacing and divisor. Their order is part of the file format.
 _DECIMALS = [(1, 10**digits) for digits in range(23)]
 _PRODUCTS = [(1 / 10**digits, 1) for digits in range(1, 7)]  # 3 * 0.1 is not 3 / 10
 _MEANS = [(1, count * 10**digits) for digits in range(5) for count in (2, 3, 4, 6, 12, 2520)]
@@ -53,52 +67,55 @@ class Grid(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The grid of each series."""
+
     kind: Int[np.ndarray, " series"]
     corrected: Bool[np.ndarray, " series"]  # if not, a value that needs a correction is skipped
     cost: Costs  # of a move
-    fitted: Grid
+    fitted: Grid  # for the series of that kind
 
 
 def choose(moves: Moves) -> Choice:
-    """Find the grid on which each series takes the fewest bits."""
+    """Find the grid on which each series takes the fewest bits. Integers are their own bits."""
     (series, pairs), dtype = moves.after.shape, moves.after.dtype
-    if dtype.kind == "i":  # integers are their own bits
-        cost, kinds = step_costs(*moves[:2]).sum(axis=1) // pairs, np.full(series, BITS)
-        return Choice(kinds, np.zeros(series, bool), cost, Grid.fixed(kinds, dtype))
-    bits = step_costs(ordered(moves.before), ordered(moves.after)).sum(axis=1) // pairs + 8
-    # A binary grid is as fine as the largest value's last place. The bits below it are noise.
-    exponent = np.frexp(np.abs(moves.after).max(axis=1, keepdims=True))[1]
-    steps = np.ldexp(moves.after.astype(np.float64) - moves.before, _precision(dtype) - exponent)
-    noise = np.where(moves.after == 0, 0, exponent - np.frexp(moves.after)[1])
-    repeats = moves.samples // (moves.total + 1)  # each of which would need them again
-    binary = (log2(np.nan_to_num(steps)) + 16 * noise * repeats[:, None]).sum(axis=1) // pairs
-    kinds = np.where((binary < bits) & (noise.max(axis=1) < 20), BINARY, BITS)
-    plain = np.where(kinds == BINARY, binary, bits)
+    kinds, plain = _without_grid(moves)
     best = Choice(kinds, np.zeros(series, bool), plain.copy(), Grid.fixed(kinds, dtype))
+    if dtype.kind == "i":
+        return best
 
-    def offer(rows: np.ndarray, kind: int, grid: Grid | None = None) -> np.ndarray:
-        """Take a grid where it is better, and return the series that do not fit it exactly."""
-        before, after, *_ = moves.of(rows)
-        grid = grid or Grid.fixed(np.array([kind]), dtype)
+    def offer(rows: Rows, kind: int, grid: Grid) -> Rows:
+        """Take a grid where it is better, and return the series that fit it exactly."""
+        before, after = moves.before[rows], moves.after[rows] + 0  # -0.0 is off every grid
         numbers = grid.numbers(after)
-        errors = ordered(after + 0) - ordered(grid.points(numbers, dtype))
+        errors = _ordered(after) - _ordered(grid.points(numbers, dtype))
+        near, wrong = _is_near(errors, dtype), errors != 0
         costs = step_costs(grid.numbers(before).astype(np.int64), numbers.astype(np.int64))
-        near = _is_near(errors, dtype)
-        costs = np.where(near, costs + log2(errors) + 48 * (errors != 0), plain[rows, None] + 64)
-        corrected = (near & (errors != 0)).sum(axis=1) > pairs // 32
-        cost = costs.sum(axis=1) // pairs + 4 * corrected
-        better = cost <= best.cost[rows] - 4 * (best.kind[rows] > BINARY)
+        # An odd value or two among the pairs may be chance, and often they repeat, like NaN.
+        odd = np.where((~near).sum(axis=1) > pairs // 32, plain[rows], 0)[:, None] + 8 * BIT
+        costs = np.where(near, costs + log2(errors) + 3 * BIT * wrong, odd)
+        corrected = (near & wrong).sum(axis=1) > pairs // 32
+        cost = costs.sum(axis=1) // pairs + BIT // 4 * corrected
+        better = cost <= best.cost[rows] - BIT // 4 * (best.kind[rows] > BINARY)
         best.kind[rows[better]], best.cost[rows[better]] = kind, cost[better]
         best.corrected[rows[better]] = corrected[better]
-        return rows[errors.any(axis=1)]
+        return rows[~wrong.any(axis=1)]
 
-    rows, others = np.arange(series), FITTED + 1 + len(_DECIMALS)
-    for kind in range(FITTED + 1, others):
-        if not len(rows := offer(rows, kind)):
-            break
-    if len(rows := np.flatnonzero(best.corrected | (best.cost > np.maximum(plain - 64, 64)))):
-        for kind in range(others, len(_FIXED)):
-            offer(rows, kind)
+    def offer_fixed(wanted: Bool[np.ndarray, " series"], kinds: range) -> None:
+        """Offer grids in turn to the series that fit none yet, if a few values lie near them."""
+        few = moves.after[:, :: pairs // 8][:, :8].T.astype(np.float64, order="C")
+        for kind in kinds:
+            places = few * (_FIXED[kind, 1] / _FIXED[kind, 0])
+            near = (abs(places - np.rint(places)) < 1 / 5) & (abs(places) < 16 << _precision(dtype))
+            if len(rows := np.flatnonzero(wanted & (near.sum(axis=0) >= 5))):
+                wanted[offer(rows, kind, Grid.fixed(np.array([kind]), dtype))] = False
+            if not wanted.any():
+                return
+
+    decimals = range(FITTED + 1, FITTED + 1 + len(_DECIMALS))
+    offer_fixed(np.ones(series, bool), decimals)
+    poor = best.corrected | (best.cost > np.maximum(plain - 4 * BIT, 4 * BIT))
+    if len(rows := np.flatnonzero(poor)):
+        offer_fixed(poor, range(decimals.stop, len(_FIXED)))
         offer(rows, FITTED, fitted := _fit(moves.of(rows)))
         best.fitted.spacing[rows], best.fitted.origin[rows] = fitted.spacing, fitted.origin
     return best
@@ -121,12 +138,12 @@ def write(
 
     points = grid.points(numbers := grid.numbers(values), dtype)
     numbers, off = numbers.astype(np.int64), _bits(points) != _bits(values)
-    errors = ordered(values[corrected]) - ordered(points[corrected])
+    errors = _ordered(values[corrected]) - _ordered(points[corrected])
     off[corrected] = ~_is_near(errors, dtype)
     scaled = np.ldexp(wide, _precision(dtype) - exponents[:, None])
     tiny = (np.abs(scaled) < 1) | (np.abs(wide) < np.finfo(dtype).smallest_normal)
     numbers[binary], off[binary] = np.trunc(scaled), tiny & (_bits(wide) != 0)
-    numbers[bits], off[bits] = ordered(values[bits]), False
+    numbers[bits], off[bits] = _ordered(values[bits]), False
     skipped = skipped | off
 
     integers.write(out, numbers, skipped, lengths, season)
@@ -157,11 +174,26 @@ def read(source: Reader, dtype: np.dtype, lengths: Lengths, season: int) -> tupl
     if corrected.any():
         errors, _ = integers.read(source, lengths[corrected], season)
         part = corrected, slice(errors.shape[1])
-        values[part] = _unordered(ordered(values[part]) + errors, dtype)
+        values[part] = _unordered(_ordered(values[part]) + errors, dtype)
     return values, skipped
 
 
-def ordered(values: Float[np.ndarray, "*shape"]) -> Int64[np.ndarray, "*shape"]:
+def _without_grid(moves: Moves) -> tuple[Int[np.ndarray, " series"], Costs]:
+    """Return the better of BITS and BINARY for each series, and what a move then costs."""
+    (before, after, total, samples), pairs = moves, moves.after.shape[1]
+    if after.dtype.kind == "i":
+        return np.full(len(after), BITS), step_costs(before, after).sum(axis=1) // pairs
+    bits = step_costs(_ordered(before), _ordered(after)).sum(axis=1) // pairs + BIT // 2
+    exponent = np.frexp(np.abs(after).max(axis=1, keepdims=True))[1]
+    steps = np.ldexp(after.astype(np.float64) - before, _precision(after.dtype) - exponent)
+    noise = np.where(after == 0, 0, exponent - np.frexp(after)[1])
+    repeats = (samples // (total + 1))[:, None]  # each of which would need those bits again
+    binary = (log2(np.nan_to_num(steps)) + BIT * noise * repeats).sum(axis=1) // pairs
+    better = (binary < bits) & (noise.max(axis=1) < 20)
+    return np.where(better, BINARY, BITS), np.where(better, binary, bits)
+
+
+def _ordered(values: Float[np.ndarray, "*shape"]) -> Int64[np.ndarray, "*shape"]:
     """Number all floats in their order, with -1 for negative zero."""
     return _flipped(_bits(values)).astype(np.int64)
 

@@ -74,6 +74,12 @@ def test_tables_know_nothing_of_models(layer):
     assert "jax" not in {name[0] for name in used_by(layer)}
 
 
+def test_the_codec_shares_no_arithmetic_with_the_models():
+    paths = PACKAGE.glob("codec/*/*.py")
+    shared = {name for path in paths for name in imports(path) if name.startswith("ptjax.models")}
+    assert shared == {"ptjax.models.arithmetic.barrier"}
+
+
 def test_commands_reach_the_work_through_the_public_interface():
     paths = PACKAGE.glob("cli/commands/*.py")
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8"))))

@@ -48,9 +48,14 @@ def checksum(*arrays: Samples) -> int:
 
 
 class Writer:
-    """Writes blocks as they come, and keeps the index for `finish`."""
+    """Writes blocks as they come, and keeps the index for `finish`.
 
-    def __init__(self, file: BinaryIO, kind: Kind) -> None:
+    Args:
+        verify: Decode each block before it is written, which takes as long again.
+    """
+
+    def __init__(self, file: BinaryIO, kind: Kind, verify: bool = False) -> None:
+        self._verify = verify
         self._file, self._header = file, _HEADER.pack(MAGIC, VERSION, kind)
         self._index, self._written = bits.Writer(), 0
         file.write(self._header)
@@ -74,7 +79,16 @@ class Writer:
 
         def encode(start: int) -> tuple[bytes, int]:
             values = take(pieces := extent.pieces(start, start + MAX_SAMPLES))
-            return encode_block(values, pieces.lengths, season), checksum(values)
+            payload, of_values = encode_block(values, pieces.lengths, season), checksum(values)
+            if (
+                self._verify
+                and checksum(decode_block(payload, values.dtype, pieces.lengths)) != of_values
+            ):
+                raise RuntimeError(
+                    "A compressed block does not decode to its samples, so nothing was written. "
+                    "That is a fault of ptjax or of this machine. Keep the original."
+                )
+            return payload, of_values
 
         starts = range(0, extent.samples, MAX_SAMPLES)
         for payload, of_values in on_all_cores(partial(encode, start) for start in starts):

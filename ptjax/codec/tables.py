@@ -34,7 +34,7 @@ def write_table(file: BinaryIO, batches: Iterable[pl.DataFrame], offset: int | N
         batches: At least one, all of the same types.
         offset: The fixed offset of the times from UTC in seconds, if they have one.
     """
-    writer, waiting, rows = Writer(file, Kind.TABLE), list[pl.DataFrame](), 0
+    writer, waiting, rows = Writer(file, Kind.TABLE, verify=True), list[pl.DataFrame](), 0
     for batch in batches:
         if not waiting:
             _write_schema(writer, batch.schema, offset)
@@ -257,26 +257,20 @@ def _within(reader: Reader, places: Integers, count: int) -> Integers:
 
 
 def _write_values(writer: Writer, column: pl.Series, stored: Rows, lengths: Lengths) -> None:
-    """A null is stored as NaN, which blocks take cheaply, so it is a true NaN that is marked."""
+    """A null is stored as NaN, which no table that `ptjax.read` gives holds otherwise."""
     values: Samples = column.fill_null(np.nan).to_numpy()[stored]
-    nans = np.flatnonzero(column.is_nan().fill_null(False).to_numpy()[stored])
-    columns.write_places(writer, nans)
     columns.write_samples(writer, *columns.write_copies(writer, values, lengths))
-    writer.checksum(checksum(values, nans))
+    writer.checksum(checksum(values))
 
 
 def _read_values(
     reader: Reader, order: Rows, lengths: Lengths, wanted: Int[np.ndarray, " some"] | None
 ) -> pl.Series:
-    nans, copies = columns.read_places(reader, int(lengths.sum())), Copies(reader, lengths)
+    copies = Copies(reader, lengths)
     sources = None if wanted is None else np.unique(copies.sources[wanted])
     values = copies.expand(columns.read_samples(reader, np.float64, copies.lengths, sources))
     written = reader.checksum()
-    same = wanted is not None or written == checksum(values, nans)
+    same = wanted is not None or written == checksum(values)
     reader.require(same, "its values do not decode to those that were written")
     reader.finish()
-    if not len(nans):
-        return pl.Series(values[order], nan_to_null=True)
-    null = np.isnan(values)
-    null[nans] = False
-    return pl.Series(values[order]).set(pl.Series(null[order]), None)
+    return pl.Series(values[order], nan_to_null=True)

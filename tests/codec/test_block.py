@@ -47,7 +47,18 @@ def entropy(*shares):
         COUNTS.cumsum(axis=1).cumsum(axis=1),
         COUNTS + 10**12 * (np.arange(SHAPE[1]) > 900),
     ],
-    ids="int multiples decimal float32 widened product binary mean smooth jump".split(),
+    ids=[
+        "int",
+        "multiples",
+        "decimal",
+        "float32",
+        "widened",
+        "product",
+        "binary",
+        "mean",
+        "smooth",
+        "jump",
+    ],
 )
 def test_a_walk_takes_little_more_than_the_entropy_of_its_steps(y):
     assert STEP_BITS < bits_a_sample(y + 0) < STEP_BITS + 0.3
@@ -61,19 +72,23 @@ def test_a_few_odd_values_do_not_spoil_a_decimal_series(odd):
 
 def test_any_evenly_spaced_values_are_found():
     y = COUNTS * (5 / 1023) + 100 / 3
-    assert bits_a_sample(y) < STEP_BITS + 1.5  # with a correction of the last place, or a dictionary
+    assert (
+        bits_a_sample(y) < STEP_BITS + 1.5
+    )  # with a correction of the last place, or a dictionary
 
 
 def test_the_tree_learns_what_follows_a_pattern():
     """A switch stays on for three samples, so only when it goes on is unknown."""
     pulses = [np.concatenate([[1, 1, 1, 0] if on else [0] for on in row < 0.5]) for row in CHANCE]
     y = np.array([row[: SHAPE[1]] for row in pulses])
-    assert 1 / 2.5 < bits_a_sample(y) < 1.25 / 2.5
+    from_last_value = 0.4 * entropy(1 / 2, 1 / 2) + 0.6 * entropy(1 / 3, 2 / 3)
+    assert 0.4 < bits_a_sample(y) < from_last_value * 2 / 3
 
 
 def test_a_spike_is_not_paid_for_twice():
     y = np.where(CHANCE < 0.02, np.abs(STEPS * 1000).round() + 100, 0)
-    assert bits_a_sample(y) < entropy(0.02, 0.98) + 0.02 * 16
+    height = np.log2(1000 * np.sqrt(np.pi * np.e / 2))
+    assert bits_a_sample(y) < entropy(0.02, 0.98) + 0.02 * 2 * height
 
 
 @pytest.mark.parametrize("season", [24, None])

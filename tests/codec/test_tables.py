@@ -40,7 +40,7 @@ def long_tables(draw):
     count, step = draw(st.integers(1, 40)), draw(st.sampled_from([0, 1, -7, 3600, 2**62]))
     times = draw(st.integers(-(2**63), 2**63 - 1)) + np.arange(count) * step
     times += draw(st.sampled_from([0, 1, 1000])) * rng.integers(5, size=count)
-    pool = draw(st.lists(st.none() | st.floats(), min_size=1, max_size=6))
+    pool = draw(st.lists(st.none() | st.floats(allow_nan=False), min_size=1, max_size=6))
     rows = len(ids) * count
     table = pl.DataFrame(
         {
@@ -117,7 +117,14 @@ def test_one_series_is_read_without_the_values_of_the_rest(monkeypatch):
         read(blob)
 
 
-SMALL = fleet([1, 2, 3, 5, 8], 3).with_columns(y=pl.Series([0.5, None, np.nan] * 5)).sort("ds")
+def test_a_block_that_does_not_decode_is_never_written(monkeypatch):
+    encode = container.encode_block
+    monkeypatch.setattr(container, "encode_block", lambda y, *others: encode(y + 1, *others))
+    with pytest.raises(RuntimeError, match="Keep the original"):
+        written(fleet([1, 2, 3], 1).with_columns(y=0.5))
+
+
+SMALL = fleet([1, 2, 3, 5, 8], 3).with_columns(y=pl.Series([0.5, None, -0.0] * 5)).sort("ds")
 
 
 def test_any_change_or_cut_is_refused():

@@ -97,6 +97,23 @@ def test_a_season_is_used_or_found(season):
     assert bits_a_sample(y, season) < STEP_BITS + 0.8 < bits_a_sample(y, 0) - 2
 
 
+def test_an_unusual_season_is_found():
+    y = (300 * np.tile(STEPS[:, :37], 55)[:, : SHAPE[1]] + 30 * STEPS).round()
+    assert bits_a_sample(y) == bits_a_sample(y, 37) < STEP_BITS + 0.8
+
+
+def test_independent_states_take_little_more_than_their_entropy():
+    shares = 0.5, 0.2, 0.1, 0.1, 0.1
+    y = np.random.default_rng(0).choice([0, 1, 2, 5, 9], SHAPE, p=shares)
+    assert bits_a_sample(y) < entropy(*shares) + 0.2
+
+
+def test_a_rare_value_does_not_undo_the_divisor_of_a_series():
+    y = 10 * np.sign(STEPS).cumsum(axis=1) + 0
+    y[:, 777] += 3
+    assert bits_a_sample(y) < 2  # steps of 10 on a grid of 1 would take over 3
+
+
 def test_series_that_share_a_few_precise_values_store_them_once():
     values = np.sort(np.random.default_rng(2).lognormal(size=2000))
     y = values[1000 + (30 * STEPS).round().astype(int).reshape(80, 200).cumsum(axis=1) % 1000]

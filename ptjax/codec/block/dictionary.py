@@ -37,7 +37,8 @@ def plan(values: Values, steps: Moves, cost: Costs) -> Plan:
     if 2 * tried.sum() > len(tried):  # then a shared dictionary is tried too, which serves all
         tried[:] = True
     # Adding 0 turns -0.0 into 0.0. How a sort orders the two depends on the processor.
-    ordered, steps, cost = np.sort(values[tried] + 0, axis=1), steps.of(tried), cost[tried]
+    ordered, steps = np.sort(values[tried] + 0, axis=1), steps.of(tried)
+    cost = np.maximum(cost[tried], floats.choose(_with_closest(steps, ordered)).cost)
     gaps = moves(ordered)
     ranked = log2(np.array([_rank_steps(*row) for row in zip(ordered, *steps[:2], strict=True)]))
     # Ranks bend a smooth series, which the estimate cannot see, so they must win clearly.
@@ -107,6 +108,15 @@ def _may_gain(values: Values, steps: Moves, cost: Costs) -> Bool[np.ndarray, " s
     equal, close = (gaps == 0).sum(axis=1), (gaps < 1.5 * least).sum(axis=1)
     explained = log2(np.nan_to_num((steps.after - steps.before) / least)).mean(axis=1)
     return (2 * equal > close) | ((equal > 0) & (cost > explained + BIT // 4))
+
+
+def _with_closest(steps: Moves, ordered: Values) -> Moves:
+    """Add each series' closest two values. One rare value can undo the divisor of all its steps."""
+    gaps = np.diff(ordered, axis=1, append=ordered[:, -1:])
+    lower = np.where(gaps > 0, gaps, np.inf).argmin(axis=1, keepdims=True)
+    pair = np.take_along_axis(ordered, np.minimum(lower + np.arange(2), gaps.shape[1] - 1), axis=1)
+    before, after = np.hstack([steps.before, pair[:, :1]]), np.hstack([steps.after, pair[:, 1:]])
+    return steps._replace(before=before, after=after)
 
 
 def _rank_steps(ordered: Entries, before: Entries, after: Entries) -> Int[np.ndarray, " pair"]:

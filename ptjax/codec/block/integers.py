@@ -4,15 +4,17 @@ All arithmetic wraps around, so it can be undone for any values.
 """
 
 import numpy as np
-from jaxtyping import Int, Int64
+from jaxtyping import Bool, Int, Int64
 
-from ptjax.codec.block.bits import Reader, Writer, require
-from ptjax.codec.block.rows import BIT, Lengths, Mask, fill, log2, pick, within
+from ptjax.codec.block.bits import Column, Reader, Writer, require
+from ptjax.codec.block.rows import BIT, Lengths, Mask, fill, log2, pick, spread, within
 from ptjax.codec.steps import scan
 from ptjax.codec.steps.predictor import STEP_BITS
 
 Integers = Int64[np.ndarray, "series time"]
+Flags = Bool[np.ndarray, " series"]
 
+_LEVELS = -1  # the order of a series whose steps are taken from its median
 _MAX_ORDER = 7
 _HALF = 1 << (STEP_BITS - 1)
 
@@ -25,10 +27,12 @@ def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season
     gaps = skipped.any(axis=1)
     if gaps.any():
         fill(values, skipped)
-    out.column(values[:, 0])
     steps = _differences(values)
+    levels, medians = _memoryless(values, lengths)
+    steps[levels] = (values[levels] - medians[levels, None]) * (within(lengths) & ~skipped)[levels]
+    out.column(np.where(levels, medians, values[:, 0]))
 
-    orders = np.where(gaps, 0, _orders(steps, lengths))
+    orders = np.where(levels, _LEVELS, np.where(gaps, 0, _orders(steps, lengths)))
     out.column(orders)
     for order in range(1, orders.max() + 1):
         rows = orders >= order
@@ -77,7 +81,7 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
     """Return what `write` was given. Skipped samples and padding have any values."""
     series, time = len(lengths), int(lengths.max())
     starts = [source.column(series)]
-    orders = source.column(series, 0, min(_MAX_ORDER, time - 1))
+    orders = source.column(series, _LEVELS, min(_MAX_ORDER, time - 1))
     starts += [source.column((orders >= order).sum()) for order in range(1, orders.max() + 1)]
     divisors, shifts = source.column(series, 1), source.column(series, 0, 63)
     count = source.number(series * time)
@@ -106,8 +110,11 @@ def read(source: Reader, lengths: Lengths, season: int) -> tuple[Integers, Mask]
         rows = orders >= order
         steps[rows, order] = starts[order]
         steps[rows] = steps[rows].cumsum(axis=1)
+    levels = orders == _LEVELS
+    own = steps[levels] + starts[0][levels, None]
     steps[:, 0] = starts[0]
-    return steps.cumsum(axis=1, out=steps), skipped
+    steps.cumsum(axis=1, out=steps)[levels] = own
+    return steps, skipped
 
 
 def _differences(values: Integers) -> Integers:
@@ -115,6 +122,15 @@ def _differences(values: Integers) -> Integers:
     steps[:, 0] = 0
     np.subtract(values[:, 1:], values[:, :-1], out=steps[:, 1:])
     return steps
+
+
+def _memoryless(values: Integers, lengths: Lengths) -> tuple[Flags, Column]:
+    """Return which series lie nearer to their median than to their last value, and the medians."""
+    places = np.arange(len(values))[:, None] * values.shape[1] + spread(lengths - 1, 128)
+    before, after = values.take(places), values.take(places + (lengths[:, None] > 1))
+    medians = np.sort(before, axis=1)[:, 64:65]
+    level = (log2(before - medians) + log2(after - medians)).sum(axis=1)
+    return level < 2 * log2(after - before).sum(axis=1), medians[:, 0]
 
 
 def _orders(steps: Integers, lengths: Lengths) -> Int[np.ndarray, " series"]:

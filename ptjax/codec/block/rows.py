@@ -46,12 +46,16 @@ def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Lengths]:
     ends = np.bitwise_count(octets).astype(np.int32).cumsum(dtype=np.int32)
     bounds = np.append(0, ends.reshape(series, -1)[:, -1])
     total = np.diff(bounds)
-    # Irregular spacing keeps the picks from all falling at one phase of a season.
-    shares = np.arange(picks) * 64 + np.arange(picks) * 39 % 64
-    ranks = (bounds[:-1, None] + shares * total[:, None] // (64 * picks)).astype(np.int32)
+    ranks = (bounds[:-1, None] + spread(total, picks)).astype(np.int32)
     octet = np.minimum(ends.searchsorted(ranks, "right"), len(ends) - 1)
     column = 8 * (octet % octets.shape[1]) + _PLACES[octets.take(octet), (ranks - ends[octet]) % 8]
     return np.arange(series)[:, None] * time + column * (total > 0)[:, None], total
+
+
+def spread(totals: Lengths, picks: int) -> Int[np.ndarray, "series pick"]:
+    """Return numbers below each total. Irregular spacing keeps them from one phase of a season."""
+    shares = np.arange(picks) * 64 + np.arange(picks) * 39 % 64
+    return shares * totals[:, None] // (64 * picks)
 
 
 def log2(values: Shaped[np.ndarray, "*shape"]) -> Int64[np.ndarray, "*shape"]:

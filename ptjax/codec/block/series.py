@@ -26,7 +26,7 @@ _PIECE = MAX_SAMPLES // TILE
 _SIDE_PIECE = 2048  # side series seldom fill a tile, so long pieces of them would waste time
 _SHORT = 16  # series that are shorter on average are coded as one
 _DEEPEST = 3  # side series this deep have no side series
-_SEASONS = (7, 12, 24, 48, 52, 60, 96, 144, 288, 360, 720, 1440)
+_SEASONS = (7, 12, 24, 48, 52, 60, 96, 144, 288, 360, 720, 1440)  # preferred when in doubt
 
 
 def encode_block(values: Samples, lengths: Lengths, season: int | None) -> bytes:
@@ -192,17 +192,26 @@ def _fits_float32(values: Samples) -> bool:
 
 
 def _season(values: Samples, lengths: Lengths) -> int:
-    """Return a usual cycle after which ups and downs repeat, more than after half of it, or 0."""
-    parts = [values[first : first + 2**13] for first in range(0, len(values), 2**17)]
+    """Return a cycle after which ups and downs repeat, more than after half of it, or 0."""
+    parts = [values[first : first + 7 * 2**10] for first in range(0, len(values), 2**17)]
     sample = np.concatenate([values[:0], *parts])
-    signs = (sample[1:] > sample[:-1]).astype(np.int8) - (sample[1:] < sample[:-1])
-    longest, chance = min(len(signs), lengths.max(initial=0)) // 2, 5 * math.isqrt(len(signs))
+    signs = (sample[1:] > sample[:-1]).astype(np.float64) - (sample[1:] < sample[:-1])
+    lags = np.arange(min(len(signs) // 2, lengths.max(initial=0) // 2, MAX_SEASON + 1))
+    if len(lags) <= _SEASONS[0]:
+        return 0
+    power = np.abs(np.fft.rfft(signs, 1 << (len(signs) + len(lags)).bit_length())) ** 2
+    agreement = np.rint(np.fft.irfft(power)[lags])  # whole numbers, so the same on any machine
+    chance = 5 * math.isqrt(len(signs))
+    cycles = lags[
+        (agreement > np.maximum(agreement[lags // 2] + chance, 0)) & (lags >= _SEASONS[0])
+    ]
 
-    def agreement(lag: int) -> int:
-        return int((signs[lag:] * signs[:-lag]).sum(dtype=np.int32))
+    def best(among: Lengths) -> int:
+        """Return the shortest cycle that is nearly the best. Its multiples agree as well."""
+        return int(among[np.argmax(1.1 * agreement[among] > agreement[among].max())])
 
-    best, to_beat = 0, 0
-    for season in (season for season in _SEASONS if season < longest):
-        if (found := agreement(season)) > max(to_beat, agreement(season // 2) + chance):
-            best, to_beat = season, found + found // 10  # its multiples must be clearly better
-    return best
+    if not len(cycles):
+        return 0
+    usual = cycles[np.isin(cycles, _SEASONS)]
+    close = len(usual) and agreement[usual].max() + chance > agreement[cycles].max()
+    return best(usual if close else cycles)

@@ -102,7 +102,7 @@ def _compile(
 def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Callable[..., Any]:
     """Compile a loop of small steps that is not a model's, with 64-bit types, into one kernel.
 
-    The program returns two lists of arrays. Its first argument is a list that it may overwrite.
+    The program returns two lists of arrays.
     """
     device, options = jax.local_devices()[0], dict[str, Any]()
     if "cpu" in (jax.config.values["jax_platforms"] or "cpu"):  # else the user has shut it out
@@ -117,7 +117,7 @@ def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Ca
     def build(name: str) -> Any:
         program.__name__ = name
         there = jax.sharding.make_single_device_sharding(device)
-        jitted = jax.jit(program, in_shardings=there, donate_argnums=0)
+        jitted = jax.jit(program, in_shardings=there)
         return jitted.lower(*arguments).compile(options)
 
     rules = jax.numpy_dtype_promotion("standard"), jax.disable_jit(False)  # whatever the caller's

@@ -168,8 +168,8 @@ def test_changed_bytes_give_some_values_or_a_value_error(name):
 
 
 def test_the_largest_steps_come_back_at_any_scale():
-    steps = np.random.default_rng(0).choice([-(2**21), 2**21 - 1, 0, 1, scan.SKIP], (3, 1100))
-    lengths, scales = np.full(3, 1100), np.array([1, 2**10, 2**20])
+    steps = np.random.default_rng(0).choice([-(2**21), 2**21 - 1, 0, 1, scan.SKIP], (3, 2100))
+    lengths, scales = np.full(3, 2100), np.array([1, 2**10, 2**20])
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         data, sizes = scan.encode(steps.astype(np.int32), lengths, scales, 5)
         assert (scan.decode(data, sizes, lengths, scales, 5) == steps).all()
@@ -177,7 +177,7 @@ def test_the_largest_steps_come_back_at_any_scale():
 
 def test_a_carry_runs_through_words_of_ones():
     coder = range_coder.Encoder(*np.array([[2**64 - 2**33], [2**60], [0]], np.uint64))
-    words = np.array([7, 2**32 - 1, 2**32 - 1], np.uint64)
+    words = range_coder.Words(np.array([7, 2**32 - 1, 2**32 - 1], "u4"), np.ones(3, "u1"))
     data, sizes = range_coder.finish(coder, np.zeros(3, np.uint8), words)
     assert (data.tolist(), sizes.tolist()) == ([0, 0, 0, 8] + [0] * 9, [13])
 

@@ -119,6 +119,15 @@ def bit_length(x: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
     return 32 - lax.clz(x)
 
 
+def divide(a: Array | np.integer, b: Array) -> Array:
+    """Divide 32-bit integers, rounding towards 0.
+
+    Processors have no vector instruction for that. Through float64 the result is the same: a
+    quotient that is not whole lies too far from a whole number to be rounded to it.
+    """
+    return barrier((a.astype(np.float64) / b.astype(np.float64)).astype(b.dtype))
+
+
 def _weights(state: Predictor, expected: Prediction, error: Series) -> Int32[Array, "14 series"]:
     """Add rate * error * inputs / (|inputs|^2 + 16 scale^2)."""
     inputs, scale = expected.inputs, expected.scale >> expected.shift
@@ -127,7 +136,7 @@ def _weights(state: Predictor, expected: Prediction, error: Series) -> Int32[Arr
     error = jnp.clip(error >> expected.shift, -bound, bound)
     power = barrier(_sum((inputs * inputs) >> 4)) + scale * scale
     rate = 26 + lax.div(np.int32(49152), state.time + 160)  # in 1,024ths: from 0.33 down to 0.025
-    gain = barrier(lax.div((rate * error) << 10, (power >> 8) + 1))
+    gain = divide((rate * error) << 10, (power >> 8) + 1)
     return jnp.clip(state.weights + ((gain[None] * inputs) >> 12), -(1 << 22), 1 << 22)
 
 

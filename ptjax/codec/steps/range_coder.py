@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, Int32, UInt8, UInt32, UInt64
 
+from ptjax.codec.steps.predictor import divide
 from ptjax.codec.steps.tree import take
 from ptjax.models.arithmetic import barrier
 
@@ -22,7 +23,7 @@ Wide = UInt64[Array, " series"]
 Counts = Int32[Array, " series"]
 
 _FULL = np.uint64(2**64 - 1)
-_DUE, _CARRY = np.uint64(1 << 33), np.uint64(1 << 32)  # marks above the bits of a word
+_DUE, _CARRY = 1, 2  # the marks of a word that is put out, without and with a carry
 
 
 class Encoder(NamedTuple):
@@ -37,6 +38,11 @@ class Decoder(NamedTuple):
     place: UInt32[Array, " series"]  # of the next word
 
 
+class Words(NamedTuple):
+    digits: UInt32[Array | np.ndarray, "*word"]
+    marks: UInt8[Array | np.ndarray, "*word"]
+
+
 def encoder(series: int) -> Encoder:
     return Encoder._make(np.full(series, value, np.uint64) for value in (0, _FULL, 0))
 
@@ -46,9 +52,13 @@ def decoder(first: UInt64[np.ndarray, " series"]) -> Decoder:
     return Decoder._make((first, np.full(len(first), _FULL), np.zeros(len(first), np.uint32)))
 
 
-def unit(coder: Encoder | Decoder, total: Counts) -> Wide:
+def unit(coder: Encoder | Decoder, total: Counts | int) -> Wide:
     """Return the width that one count gets, out of `total`."""
-    return barrier(lax.div(coder.width, _wide(total)))
+    spare = _spare_bits(coder)
+    if isinstance(total, int):
+        return barrier(lax.div(coder.width >> spare, np.uint64(total)) << spare)
+    top = barrier((coder.width >> spare).astype(jnp.uint32))
+    return barrier(divide(top, total.astype(jnp.uint32)).astype(jnp.uint64) << spare)
 
 
 def encode(coder: Encoder, unit: Wide, start: Counts, stop: Counts) -> Encoder:
@@ -59,8 +69,9 @@ def encode(coder: Encoder, unit: Wide, start: Counts, stop: Counts) -> Encoder:
 
 def count(coder: Decoder, unit: Wide, total: Counts | int) -> Counts:
     """Return the count that the number points at. It is less than `total` whatever the bytes."""
-    found = lax.div(coder.code, unit)
-    return barrier(jnp.minimum(found, _wide(jnp.asarray(total) - 1)).astype(jnp.int32))
+    spare = _spare_bits(coder)
+    found = divide(*((wide >> spare).astype(jnp.uint32) for wide in (coder.code, unit)))
+    return barrier(jnp.minimum(found, jnp.asarray(total - 1, jnp.uint32)).astype(jnp.int32))
 
 
 def decode(coder: Decoder, unit: Wide, start: Counts, stop: Counts) -> Decoder:
@@ -69,10 +80,11 @@ def decode(coder: Decoder, unit: Wide, start: Counts, stop: Counts) -> Decoder:
     return Decoder(*barrier(narrowed), coder.place)
 
 
-def put_out(coder: Encoder) -> tuple[Encoder, Wide]:
-    """Move on where that is due. Return the word with its marks, or 0 where it is not."""
+def put_out(coder: Encoder) -> tuple[Encoder, Words]:
+    """Move on where that is due. Elsewhere the word's mark is 0."""
     due = coder.width >> 32 == 0
-    word = jnp.where(due, _DUE | coder.carry << 32 | coder.low >> 32, 0)
+    mark = jnp.where(due, _DUE + coder.carry, 0)
+    word = Words((coder.low >> 32).astype(jnp.uint32), mark.astype(jnp.uint8))
     low, width = (jnp.where(due, wide << 32, wide) for wide in (coder.low, coder.width))
     return barrier((Encoder(low, width, jnp.where(due, 0, coder.carry)), word))
 
@@ -85,7 +97,7 @@ def take_in(coder: Decoder, words: UInt32[Array, " word"]) -> Decoder:
 
 
 def finish(
-    coder: Encoder, series: UInt8[np.ndarray, " word"], words: UInt64[np.ndarray, " word"]
+    coder: Encoder, series: UInt8[np.ndarray, " word"], words: Words
 ) -> tuple[UInt8[np.ndarray, " byte"], Int[np.ndarray, " series"]]:
     """Return the bytes of all series end to end, and how many each has.
 
@@ -97,11 +109,15 @@ def finish(
     masks = np.array([[2 ** (8 * spare) - 1] for spare in range(7, 2, -1)], np.uint64)
     fewest = np.argmax((-low & masks) + masks < width, axis=0)
     last, unused = low + (-low & masks[fewest, 0]), 7 - fewest
-    ends = (carry | (last < low)) << 32 | last >> 32, last & 0xFFFF_FFFF
-    series = np.concatenate([series, *[np.arange(len(low), dtype=series.dtype)] * len(ends)])
-    words = np.concatenate([words, *ends])[np.argsort(series, kind="stable")]
+    own = np.arange(len(low), dtype=series.dtype)
+    series = np.concatenate([series, own, own])
+    order = np.argsort(series, kind="stable")
+    digits = np.concatenate([words.digits, last >> 32, last], dtype=np.uint32).take(order)
+    carries = np.concatenate(
+        [words.marks == _CARRY, (carry > 0) | (last < low), np.zeros(len(own), bool)]
+    )
 
-    digits, places = words.astype(np.uint32), np.flatnonzero(words & _CARRY > 0)
+    places = np.flatnonzero(carries.take(order))
     while len(places):
         digits[places - 1] += 1
         places = places[digits[places - 1] == 0] - 1
@@ -112,3 +128,8 @@ def finish(
 
 def _wide(counts: Counts) -> Wide:
     return counts.astype(jnp.uint32).astype(jnp.uint64)
+
+
+def _spare_bits(coder: Encoder | Decoder) -> Wide:
+    """Return the bits below the width's top 32. Units leave them out, so that divisions are short."""
+    return 32 - jnp.minimum(lax.clz(coder.width), 32)

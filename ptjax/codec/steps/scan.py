@@ -2,18 +2,18 @@
 
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, Int32, UInt8, UInt32, UInt64
+from jaxtyping import Array, Int, Int32, UInt8, UInt32
 
 from ptjax.codec.steps import predictor, range_coder, tree
 from ptjax.codec.steps.predictor import Flags, Prediction, Predictor, Series
-from ptjax.codec.steps.range_coder import Decoder, Encoder
+from ptjax.codec.steps.range_coder import Decoder, Encoder, Words
 from ptjax.codec.steps.tree import Bins, Context, Tree
 from ptjax.engine.compiler import compile_for_cpu
 from ptjax.models.arithmetic import barrier
@@ -23,7 +23,7 @@ SKIP = np.int32(-(2**31))  # in place of a step: the sample is stored elsewhere
 
 # A call takes a chunk of steps, so that one program serves every length. It scans a stretch at a
 # time, so that it can stop early.
-_CHUNK, _STRETCH = 1024, 16
+_CHUNK, _STRETCH = 2048, 16
 _KINDS = 1 << tree.KIND_BITS
 _LOCK = threading.Lock()
 
@@ -47,17 +47,17 @@ def encode(
     """
     count, time, lengths = len(steps), int(lengths.max()), _tiled(lengths)
     state = jax.tree.leaves((_start(scales, season), range_coder.encoder(TILE)))
-    program, series, words = _program(_encode_chunk), [], []
+    program, found = _program(_encode_chunk), []
     for first in range(0, time, _CHUNK):
         part, chunk = steps[:, first : first + _CHUNK], np.zeros((TILE, _CHUNK), np.int32)
         chunk[:count, : part.shape[1]] = part
-        state, (output,) = program(state, lengths, chunk)
-        output = np.asarray(output)[: time - first].ravel()
-        due = np.flatnonzero(output > 0)
-        series.append(due.astype(np.uint8) & (TILE - 1))
-        words.append(output.take(due))
+        state, outputs = program(state, lengths, chunk)
+        digits, marks = (np.asarray(output)[: time - first].ravel() for output in outputs)
+        due = np.flatnonzero(marks > 0)
+        found.append((due.astype(np.uint8) & (TILE - 1), digits.take(due), marks.take(due)))
+    series, *words = map(np.concatenate, zip(*found, strict=True))
     coder = Encoder(*state[-len(Encoder._fields) :])
-    data, sizes = range_coder.finish(coder, np.concatenate(series), np.concatenate(words))
+    data, sizes = range_coder.finish(coder, series, Words(*words))
     return data[: sizes[:count].sum()], sizes[:count]
 
 
@@ -83,11 +83,11 @@ def decode(
 
 def _encode_step(
     model: Model, known: Known, coder: Encoder, step: Series, alive: Flags
-) -> tuple[Model, Encoder, UInt64[Array, "2 series"]]:
+) -> tuple[Model, Encoder, Words]:
     """Code the kind, the bin and the place. A part that is not needed narrows nothing."""
     _, context = known
     kind, distance = tree.split(step, step == SKIP, context)
-    unit = coder.width >> tree.KIND_BITS
+    unit = range_coder.unit(coder, _KINDS)
     coder = range_coder.encode(coder, unit, *_interval(context.kinds, kind, _KINDS, alive))
 
     moved = barrier(tree.has_distance(kind) & alive)
@@ -102,14 +102,14 @@ def _encode_step(
     coder = range_coder.encode(coder, range_coder.unit(coder, width), place, place + 1)
     coder, second = range_coder.put_out(coder)
     model = _learn(model, known, jnp.where(step == SKIP, 0, step), kind, bins, index)
-    return model, coder, tree.pair(first, second)
+    return model, coder, jax.tree.map(tree.pair, first, second)
 
 
 def _decode_step(
     model: Model, known: Known, coder: Decoder, words: UInt32[Array, " word"], alive: Flags
 ) -> tuple[Model, Decoder, Series]:
     _, context = known
-    unit = coder.width >> tree.KIND_BITS
+    unit = range_coder.unit(coder, _KINDS)
     kind = _rank(context.kinds, range_coder.count(coder, unit, _KINDS))
     coder = range_coder.decode(coder, unit, *_interval(context.kinds, kind, _KINDS))
 
@@ -178,9 +178,10 @@ def _encode_chunk(model: Model, coder: Encoder, lengths: Series, steps: Array) -
     def given(time: Array) -> Series:
         return lax.dynamic_index_in_dim(by_time, time, keepdims=False)
 
-    by_time, words = barrier(steps.T), jnp.zeros((_CHUNK, 2, TILE), jnp.uint64)
+    by_time, shape = barrier(steps.T), (_CHUNK, 2, TILE)
+    words = Words(jnp.zeros(shape, jnp.uint32), jnp.zeros(shape, jnp.uint8))
     model, coder, words = _scan(_encode_step, model, coder, lengths, given, words)
-    return (model, coder), [words]
+    return (model, coder), [*words]
 
 
 def _decode_chunk(model: Model, coder: Decoder, lengths: Series, words: Array) -> Any:
@@ -196,8 +197,8 @@ def _scan(
     coder: Any,
     lengths: Series,
     given: Callable[[Array], Array],
-    outputs: Array,
-) -> tuple[Model, Any, Array]:
+    outputs: Any,
+) -> tuple[Model, Any, Any]:
     """Take the steps of a chunk, up to the stretch in which the longest series ends.
 
     The carry holds what is known of the next step, so that within a step the tables are written
@@ -212,7 +213,8 @@ def _scan(
 
     def stretch(index: Array, carry: Any) -> Any:
         state, found = lax.scan(advance, carry[0], length=_STRETCH)
-        return state, lax.dynamic_update_slice_in_dim(carry[1], found, index * _STRETCH, 0)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=index * _STRETCH, axis=0)
+        return state, jax.tree.map(put, carry[1], found)
 
     left = jnp.minimum(lengths.max() - model.predictor.time, _CHUNK)
     carry = (model, _known(model), coder), outputs

@@ -13,7 +13,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32, Shaped, UInt16, UInt32, UInt64
 
-from ptjax.codec.steps.predictor import FRACTION, STEP_BITS, Flags, Prediction, Series, bit_length
+from ptjax.codec.steps.predictor import (
+    FRACTION,
+    STEP_BITS,
+    Flags,
+    Prediction,
+    Series,
+    bit_length,
+    divide,
+)
 from ptjax.models.arithmetic import barrier
 
 # The kinds of step. BACK returns to the last value that was held, as after a spike. BELOW and ABOVE
@@ -176,7 +184,7 @@ def _mixed(
     whole, weight = sum(outlook), 32 + (seen >> 2)
     mixed = [count[0] * whole + weight * own for count, own in zip(counts, outlook, strict=True)]
     total = ((seen + weight) * whole).astype(jnp.uint32)
-    factor = barrier(lax.div(np.uint32(((1 << KIND_BITS) - 8) << 16), total))
+    factor = divide(np.uint32(((1 << KIND_BITS) - 8) << 16), total)
     # Each kind gets 1 more, so that none is impossible. The last takes what rounding leaves.
     ends = (end.astype(jnp.uint32) * factor >> 16 for end in accumulate(mixed[:-1]))
     return [end.astype(jnp.int32) + kind + 1 for kind, end in enumerate(ends)]
@@ -196,4 +204,4 @@ def _put(table: Array, places: UInt32[Array, " place"], values: Array) -> Array:
         place = lax.dynamic_index_in_dim(places, index, 0, False, allow_negative_indices=False)
         return lax.dynamic_update_slice(table, value, [place], allow_negative_indices=False)
 
-    return lax.fori_loop(np.uint32(0), np.uint32(len(places)), one, table)
+    return lax.fori_loop(np.uint32(0), np.uint32(len(places)), one, table, unroll=8)

@@ -131,5 +131,5 @@ def _wide(counts: Counts) -> Wide:
 
 
 def _spare_bits(coder: Encoder | Decoder) -> Wide:
-    """Return the bits below the width's top 32. Units leave them out, so that divisions are short."""
+    """Return the bits below the width's top 32. Units leave them out, to keep divisions short."""
     return 32 - jnp.minimum(lax.clz(coder.width), 32)

@@ -73,6 +73,7 @@ def _compile(
         options["xla_cpu_copy_insertion_use_region_analysis"] = True
     if on_cpu and plan.slow and plan.tile == 1:
         # Lone series leave the higher levels nothing to vectorise, so those only take longer.
+        options["xla_cpu_enable_fast_math"] = False  # whatever XLA_FLAGS says
         options["xla_backend_optimization_level"] = 1
     if marked:
         # Without its newer emitters XLA writes a scatter as a loop, which a kernel can hold.

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ptjax.codec.block import bits, decode_block, encode_block, floats, rows
-from ptjax.codec.steps import range_coder, scan
+from ptjax.codec.steps import predictor, range_coder, scan
 from tests import damage
 from tests.fixtures import compressed
 
@@ -173,6 +173,17 @@ def test_the_largest_steps_come_back_at_any_scale():
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         data, sizes = scan.encode(steps.astype(np.int32), lengths, scales, 5)
         assert (scan.decode(data, sizes, lengths, scales, 5) == steps).all()
+
+
+@pytest.mark.parametrize("dtype", ["i4", "u4"])
+def test_a_division_is_exact_on_either_side_of_a_multiple(dtype):
+    rng, limits = np.random.default_rng(0), np.iinfo(dtype)
+    b = np.maximum(rng.integers(limits.max, size=3000) >> rng.integers(32, size=3000), 1)
+    a = rng.integers(limits.min, limits.max, len(b)) // b * b + np.arange(len(b)) % 3 - 1
+    a = a.clip(limits.min, limits.max)
+    with jax.enable_x64(True):
+        got = jax.jit(predictor.divide)(a.astype(dtype), b.astype(dtype))
+    assert got.tolist() == (np.sign(a) * (abs(a) // b)).tolist()
 
 
 def test_a_carry_runs_through_words_of_ones():

@@ -65,6 +65,16 @@ class Grid(NamedTuple):
         points += self.origin
         return points.astype(dtype, copy=False)
 
+    def nearest(self, values: Floats) -> tuple[Integers, Floats]:
+        """Return numbers and their points, a few rows at a time so that they stay in the cache."""
+        numbers, points = np.empty(values.shape, np.int64), np.empty_like(values)
+        for first in range(0, len(values), count := 1 + 2**15 // values.shape[1]):
+            rows = slice(first, first + count)
+            own = Grid(*(field[rows] for field in self))
+            numbers[rows] = found = own.numbers(values[rows])
+            points[rows] = own.points(found, values.dtype)
+        return numbers, points
+
 
 class Choice(NamedTuple):
     """The grid of each series."""
@@ -136,8 +146,8 @@ def write(
         own[fitted] = found[fitted]
         out.column(own[fitted, 0].view(np.int64))
 
-    points = grid.points(numbers := grid.numbers(values), dtype)
-    numbers, off = numbers.astype(np.int64), _bits(points) != _bits(values)
+    numbers, points = grid.nearest(values)
+    off = _bits(points) != _bits(values)
     errors = _ordered(values[corrected]) - _ordered(points[corrected])
     off[corrected] = ~_is_near(errors, dtype)
     scaled = np.ldexp(wide, _precision(dtype) - exponents[:, None])

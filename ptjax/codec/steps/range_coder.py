@@ -121,9 +121,11 @@ def finish(
     while len(places):
         digits[places - 1] += 1
         places = places[digits[places - 1] == 0] - 1
-    sizes, back = 4 * np.bincount(series), np.arange(1, 8)
-    spare = (sizes.cumsum()[:, None] - back)[back <= unused[:, None]]
-    return np.delete(digits.astype(">u4").view(np.uint8), spare), sizes - unused
+    data, ends = digits.astype(">u4").view(np.uint8), series.searchsorted(own, "right", order)
+    parts = [
+        part[:-spare] for part, spare in zip(np.split(data, 4 * ends[:-1]), unused, strict=True)
+    ]
+    return np.concatenate(parts), np.array([*map(len, parts)])
 
 
 def _wide(counts: Counts) -> Wide:

@@ -20,16 +20,16 @@ from ptjax.partitions.runner import as_files
 from ptjax.progress import Progress
 from ptjax.readers.combine import ReadFile, rename
 from ptjax.readers.formats.compressed import contents, open_compressed
+from ptjax.readers.formats.tokenise import is_comment
 from ptjax.readers.formats.unpack import load
 from ptjax.readers.infer.epoch_times import parse_numeric_times
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset
 from ptjax.readers.options import Options
 from ptjax.readers.report import Report, count, give_warnings, listing, quote
-from ptjax.readers.sources import PathLike, Source, find_sources
+from ptjax.readers.sources import PathLike, Paths, Source, find_sources
 from ptjax.timezones import zone_of
 
-_LOST = "The compressed file does not keep that, so keep the original if you need it."
 _EXACT = "Write Parquet to keep them exactly."
 _SHOWN_IDS = 5
 
@@ -59,6 +59,7 @@ def compress_table(files: Any, output: PathLike, *, progress: Progress | None = 
         )
     sources, path = find_sources(files._paths), Path(output)
     _check_output(path, sources)
+    _warn_of_archives(sources, files._paths)
     with replacing(path) as file:
         rows, batches = files._in_order(sources)
         write_table(file, _reported(batches, rows, progress), files._offset)
@@ -85,7 +86,7 @@ def decompress_table(
     """
     source, *others = find_sources(file)
     if others:
-        reason = f"stands for {len(others) + 1:,} files. Pass one, or read all with ptjax.read."
+        reason = f"names {len(others) + 1:,} files. Decompress one at a time."
         raise InputError(reason, path=str(file))
     report, options = Report(source.name), Options()
     if not source.starts_with(MAGIC):  # it may be packed, or a pipe
@@ -96,12 +97,15 @@ def decompress_table(
 
     def batches(values: bool = True) -> Iterator[pl.DataFrame]:
         with open_compressed(source) as reader:
-            found = contents(reader, source, options, Report(source.name), chosen, values)
+            found = contents(reader, source, options, own := Report(source.name), chosen, values)
             for done, rows in found.batches:
                 rows = rename(ReadFile(source, Piece(rows, found.series), report), False, options)
                 yield rows if chosen is None else rows.filter(pl.col("unique_id").is_in([*chosen]))
                 if progress and values:
                     progress(done, found.rows)
+        for guess in dict.fromkeys(own.omissions() if values else ()):  # only of an array
+            remedy = "ptjax.decompress gives back the array exactly."
+            warn(f"{source.name}: a table does not keep {guess.text}. {remedy}", "parts not kept")
 
     with open_compressed(source) as reader:
         found = contents(reader, source, options, report)
@@ -114,6 +118,8 @@ def decompress_table(
 
 
 def _check_output(path: Path, sources: list[Source]) -> None:
+    if str(path) == "-":
+        raise InputError("is -. Pass the name of a file, such as fleet.ptz.", argument="output")
     if path.suffix.lower() in (".csv", ".parquet"):
         reason = f"is {path}, which names another format. Pass a name that ends in .ptz."
         raise InputError(reason, argument="output")
@@ -122,6 +128,17 @@ def _check_output(path: Path, sources: list[Source]) -> None:
             if path.samefile(own):
                 reason = f"is {path}, which is also an input. Pass another name."
                 raise InputError(reason, argument="output")
+
+
+def _warn_of_archives(sources: list[Source], named: Paths) -> None:
+    """A folder often holds the archive that was made of it earlier."""
+    archives = [one for one in sources if one.path and one.path.suffix == ".ptz"]
+    given = set(map(Path, [named] if isinstance(named, str | os.PathLike) else named))
+    if len(archives) < len(sources) and (
+        names := [a.name for a in archives if a.path not in given]
+    ):
+        remedy = "Rows that the other files hold too are kept twice. If so, pass those files alone."
+        warn(f"The input includes {listing(names)}. {remedy}", "archives in input")
 
 
 def _on_disk(source: Source) -> Path | None:
@@ -158,9 +175,12 @@ def _warn_of_losses(reports: list[Report], output: Path) -> list[str]:
     """Warn also of what other commands pass over in silence, and return the skipped files."""
     skipped = [one.name for one in reports if any(g.topic == "skipped" for g in one.guesses)]
     losses = [Report(report.name) for report in reports]
+    loss = f"{output} does not keep that, so keep the original if you need it."
+    remedies = {"columns skipped": f"{loss} --covariate (covariates=) keeps numbers."}
     for report, lost in zip(reports, losses, strict=True):
         for guess in dict.fromkeys(report.omissions() if report.name not in skipped else ()):
-            lost.warn("parts not kept", f"{guess.topic}: {guess.text}. {_LOST}")
+            remedy = remedies.get(guess.topic, loss)
+            lost.warn("parts not kept", f"{guess.topic}: {guess.text}. {remedy}")
     give_warnings([*reports, *losses])
     if skipped:
         files = f"{len(skipped):,} of the {len(reports):,} files: {listing(skipped, 20)}"
@@ -175,6 +195,8 @@ def _surveyed(keys: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         ids, times = rows.select(pl.col("unique_id").unique(maintain_order=True)), rows["ds"]
         for name in ids.filter(is_formula(pl.col("unique_id")))[:1].to_series():
             changes["ids"] = f"has an apostrophe before ids such as {quote(name)}. {_EXACT}"
+        for name in ids.filter(is_comment(pl.col("unique_id") + ","))[:1].to_series():
+            changes["comments"] = f"has ids such as {quote(name)}, read as comments. {_EXACT}"
         if times.dtype == pl.Datetime:
             if (times.dt.nanosecond() % 1000).max():
                 changes["times"] = f"has nanoseconds, which ptjax does not read from text. {_EXACT}"

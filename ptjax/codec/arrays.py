@@ -171,7 +171,7 @@ def _as_array(y: Any) -> Shaped[np.ndarray, "*series time"]:
         return InputError(reason, argument="y")
 
     listed = isinstance(y, list | tuple | range)
-    if not listed and not isinstance(y, np.ndarray | jax.Array):
+    if not listed and not isinstance(y, np.ndarray | np.generic | jax.Array):
         raise refuse(
             f"is of the type {type(y).__name__}. Pass a NumPy or JAX array, or lists. "
             "For the file of a table, use ptjax.compress_table."

@@ -131,8 +131,10 @@ class Reader:
         self._file, self._path = file, path
         size = file.seek(0, os.SEEK_END)
         header = self._read(0, _HEADER.size)
+        self.require(size > 0, "it is empty")
         if not header.startswith(MAGIC):
-            raise self.error("is not compressed by ptjax. Pass what ptjax compress wrote.")
+            writer = "ptjax compress wrote" if path else "ptjax.compress returned"
+            raise self.error(f"is not compressed by ptjax. Pass what {writer}.")
         self.require(size >= _HEADER.size + _TRAILER.size, "it is cut short")
         _, version, kind = _HEADER.unpack(header)
         if version > VERSION:

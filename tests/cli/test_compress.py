@@ -54,6 +54,7 @@ def test_offsets_and_fractions_reach_forecasts_and_csv(ptjax, ending):
     ("column", "warning"),
     [
         (pl.Series("unique_id", ["=a", "=a"]), 'an apostrophe before ids such as "=a"'),
+        (pl.Series("unique_id", ["#a", "#a"]), 'ids such as "#a", read as comments'),
         (pl.Series("ds", [1, 2]).cast(pl.Datetime("ns")), "has nanoseconds"),
         (pl.Series("ds", [20250101, 20250102]), "Read it with --time-format integer"),
     ],
@@ -80,7 +81,8 @@ def test_options_and_covariates(ptjax):
     Path("w.csv").write_text("t;load;temp;note\n02.01.2025;1,5;3;x\n03.01.2025;7;;y\n")
     options = ("--day-first", "--covariate", "temp", "--time-zone", "Europe/Berlin")
     run = ptjax("compress", "w.csv", *options, "--output", "w.ptz")
-    assert 'columns skipped: "note". The compressed file does not keep that' in run.err
+    assert 'columns skipped: "note". w.ptz does not keep that' in run.err
+    assert "--covariate (covariates=) keeps numbers" in run.err
     table = read("w.csv", day_first=True, covariates="temp", time_zone="Europe/Berlin")
     assert_frame_equal(read("w.ptz"), table)
     assert_frame_equal(read("w.ptz", covariates="temp", id_col="other"), table)
@@ -103,6 +105,32 @@ def test_skipped_files_are_named_and_no_input_is_overwritten(ptjax, meters):
         assert (run.code, "--output is in/all.ptz, which is also an input" in run.err) == (2, True)
     assert ptjax("compress", "in/photo.jpg", "--output", "in/all.ptz").code == 2
     assert Path("in/all.ptz").read_bytes() == before
+
+
+@pytest.mark.parametrize("ids", [["#general", "pump"], ["pump", "#general"]])
+def test_rows_that_pass_for_comments_are_warned_of(ptjax, ids):
+    pl.concat([hourly([name], 2) for name in ids]).write_csv("t.csv")
+    run = ptjax("compress", "t.csv", "--output", "t.ptz")
+    assert f'line {2 + 2 * ids.index("#general")}: skipped "#general,2025' in run.err
+    assert read("t.ptz")["unique_id"].to_list() == ["pump"] * 2
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+@pytest.mark.parametrize("value", [2**53 - 1, 2**53 + 1, -(2**62) - 1])
+def test_rounded_integers_are_warned_of(ptjax, name, value):
+    table = hourly(["a"], 2).with_columns(y=pl.Series([7, value]))
+    getattr(table, f"write_{name[2:]}")(name)
+    run = ptjax("compress", name, "--output", "t.ptz")
+    assert ("above 2^53. t.ptz does not keep" in run.err) == (int(read("t.ptz")["y"][1]) != value)
+
+
+def test_an_earlier_archive_in_the_folder_is_warned_of(ptjax, meters):
+    Path("in").mkdir()
+    meters.rename("in/meters.csv")
+    assert "Warning" not in ptjax("compress", "in", "--output", "in/a.ptz").err
+    assert 'The input includes "in/a.ptz"' in ptjax("compress", "in", "--output", "b.ptz").err
+    assert "includes" not in ptjax("compress", "in/a.ptz", "in/meters.csv", "--output", "b.ptz").err
+    assert "--output is -. Pass the name" in ptjax("compress", "in/a.ptz", "--output", "-").err
 
 
 def test_damage_leaves_no_output(ptjax, meters):
@@ -136,7 +164,9 @@ def test_an_array_reads_like_npy(ptjax, shape):
     Path("y.ptz").write_bytes(compress(y))
     assert_frame_equal(read("y.ptz"), table := read("y.npy"))
     last = table["unique_id"][-1]
-    assert_frame_equal(decompress_table("y.ptz", last).collect(), table.filter(unique_id=last))
+    run = ptjax("decompress", "y.ptz", "--id", last, "--output", "back.parquet")
+    assert_frame_equal(pl.read_parquet("back.parquet"), table.filter(unique_id=last))
+    assert ("a table does not keep infinite values" in run.err) == (shape != (2, 6))
 
 
 def test_the_padding_of_an_array_is_no_sample(ptjax):

@@ -25,6 +25,7 @@ NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space
 _HEAD_ROWS = 200
 _HEAD_COMMENTS = 10_000
 _HEAD_BYTES = 2**17
+_HASHED_ID = re.compile(rb"\n(#[^\s#].*)")
 _DATED = re.compile(r"\d[-/.:]\d+[-/.:]\d")
 
 
@@ -208,7 +209,22 @@ def _read_section(
         while lines[skip - 1] == '""':
             skip -= 1
     columns, numbers = tokenise(text, skip, separator, types, report)
+    _warn_of_commented_rows(text, head, separator, report)
     return Table(labels, columns, numbers, separator)
+
+
+def _warn_of_commented_rows(text: bytes, head: Head, separator: str, report: Report) -> None:
+    """A row with an id such as #general cannot be told from one that was commented out."""
+    kinds = [kind_of(cell) for cell in head.rows[0].cells]
+    if kinds[0] != "text" or len(kinds) < 3 or b"#" not in text:
+        return
+    for found in islice(_HASHED_ID.finditer(text), _HEAD_COMMENTS):
+        row = Row(0, split(found[1].decode(), separator))
+        if row.is_comment and [kind_of(cell) for cell in row.cells] == kinds:
+            problem = f"skipped {quote(found[1].decode())} and any like it as comments."
+            remedy = "If they are data, take the # off their ids, or save the table as Parquet."
+            report.warn("rows", f"{problem} {remedy}", text.count(b"\n", 0, found.end()) + 1)
+            return
 
 
 def _top_lines(text: bytes) -> list[str]:

@@ -84,9 +84,7 @@ def _line_by_line(
     frame = lines.to_frame().with_row_index("line", 1).slice(skip)
     frame = frame.with_columns(cells=cells.list.eval(cell.replace("", None)))
 
-    numbered = line.str.contains(r"^#(?:[0-9]{1,3}|\w+[0-9])[,;\t|]")
-    comment = line.str.contains(COMMENT) & ~line.str.contains(NOT_COMMENT) & ~numbered
-    comments = frame.filter(comment)
+    comments = frame.filter(comment := is_comment(line))
     if comments.height:
         report.note("comments", f"{comments.height:,} passed over from line {comments['line'][0]}")
         frame = frame.filter(~comment)
@@ -103,6 +101,11 @@ def _line_by_line(
         pl.col("cells").list.get(i, null_on_oob=True).alias(str(i)) for i in range(width)
     )
     return columns.get_columns(), frame["line"].cast(pl.Int64)
+
+
+def is_comment(line: pl.Expr) -> pl.Expr:
+    numbered = line.str.contains(r"^#(?:[0-9]{1,3}|\w+[0-9])[,;\t|]")
+    return line.str.contains(COMMENT) & ~line.str.contains(NOT_COMMENT) & ~numbered
 
 
 def too_many(text: str, width: int, line: int, report: Report) -> Exception:

@@ -1,6 +1,7 @@
 """Turn cells into samples: decimal marks, thousands marks, units and marks for missing."""
 
 from collections.abc import Callable
+from typing import cast
 
 import polars as pl
 
@@ -51,6 +52,9 @@ def parse_values(
         if values.is_infinite().any():
             report.note("missing", "infinite values", omits=True)
         values = values.set(missing.fill_null(False), None)
+    extremes = (abs(cast(float, one or 0)) for one in (values.min(), values.max()))
+    if any(2**53 <= one <= 2**64 for one in extremes):
+        report.note("precision", "any digits beyond float64's, in values above 2^53", omits=True)
     return values
 
 

@@ -73,7 +73,6 @@ def _compile(
         options["xla_cpu_copy_insertion_use_region_analysis"] = True
     if on_cpu and plan.slow and plan.tile == 1:
         # Lone series leave the higher levels nothing to vectorise, so those only take longer.
-        options["xla_cpu_enable_fast_math"] = False  # whatever XLA_FLAGS says
         options["xla_backend_optimization_level"] = 1
     if marked:
         # Without its newer emitters XLA writes a scatter as a loop, which a kernel can hold.
@@ -109,6 +108,7 @@ def compile_for_cpu(program: Callable[..., Any], examples: Any, name: str) -> Ca
     if "cpu" in (jax.config.values["jax_platforms"] or "cpu"):  # else the user has shut it out
         device = jax.local_devices(backend="cpu")[0]
         options = _CPU_OPTIONS | {"xla_cpu_copy_insertion_use_region_analysis": True}
+        options["xla_cpu_enable_fast_math"] = False  # whatever XLA_FLAGS says
         options["xla_backend_optimization_level"] = 1  # the higher levels only take longer
         if jax.__version_info__ < (0, 11):
             options["xla_cpu_use_fusion_emitters"] = False

@@ -38,6 +38,8 @@ class Files:
     """
 
     def __init__(self, path_or_paths: Paths, **options: Any) -> None:
+        if isinstance(path_or_paths, Iterator):  # such as Path.glob, which runs only once
+            path_or_paths = list(path_or_paths)
         self._options, self._paths = Options(**options), path_or_paths
         self._own = self._options  # before a fleet adds those that it has saved
         self._rows: pl.DataFrame | SpilledRows | None = None

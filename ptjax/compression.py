@@ -200,6 +200,8 @@ def _surveyed(keys: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         if times.dtype == pl.Datetime:
             if (times.dt.nanosecond() % 1000).max():
                 changes["times"] = f"has nanoseconds, which ptjax does not read from text. {_EXACT}"
+            if not times.dt.year().is_between(1000, 9999).all():
+                changes["years"] = f"has years outside 1000 to 9999, which read wrongly. {_EXACT}"
         elif len(times) and parse_numeric_times(times, "ds", None, Report("")).dtype != pl.Int64:
             changes["times"] = "has times that look like dates. Read it with --time-format integer."
         yield rows

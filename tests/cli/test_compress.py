@@ -56,6 +56,8 @@ def test_offsets_and_fractions_reach_forecasts_and_csv(ptjax, ending):
         (pl.Series("unique_id", ["=a", "=a"]), 'an apostrophe before ids such as "=a"'),
         (pl.Series("unique_id", ["#a", "#a"]), 'ids such as "#a", read as comments'),
         (pl.Series("ds", [1, 2]).cast(pl.Datetime("ns")), "has nanoseconds"),
+        (pl.datetime(1, 1, pl.Series([1, 2])).alias("ds"), "has years outside 1000 to 9999"),
+        (pl.datetime(pl.Series([9999, 10000]), 1, 1).alias("ds"), "has years outside 1000 to 9999"),
         (pl.Series("ds", [20250101, 20250102]), "Read it with --time-format integer"),
     ],
 )
@@ -131,6 +133,13 @@ def test_an_earlier_archive_in_the_folder_is_warned_of(ptjax, meters):
     assert 'The input includes "in/a.ptz"' in ptjax("compress", "in", "--output", "b.ptz").err
     assert "includes" not in ptjax("compress", "in/a.ptz", "in/meters.csv", "--output", "b.ptz").err
     assert "--output is -. Pass the name" in ptjax("compress", "in/a.ptz", "--output", "-").err
+
+
+@pytest.mark.filterwarnings("error")
+def test_paths_from_a_generator_count_as_named(meters):
+    compress_table(meters, "a.ptz")
+    compress_table(Files(name for name in ("a.ptz", meters)), "b.ptz")
+    assert_frame_equal(read("b.ptz"), read(["a.ptz", meters]))
 
 
 def test_damage_leaves_no_output(ptjax, meters):

@@ -136,10 +136,10 @@ def test_an_earlier_archive_in_the_folder_is_warned_of(ptjax, meters):
 
 
 @pytest.mark.filterwarnings("error")
-def test_paths_from_a_generator_count_as_named(meters):
-    compress_table(meters, "a.ptz")
-    compress_table(Files(name for name in ("a.ptz", meters)), "b.ptz")
-    assert_frame_equal(read("b.ptz"), read(["a.ptz", meters]))
+def test_paths_from_a_generator_count_as_named(meters, tmp_path):
+    compress_table(meters, earlier := tmp_path / "a.ptz")
+    compress_table(Files(path for path in (earlier, meters)), tmp_path / "b.ptz")
+    assert_frame_equal(read(tmp_path / "b.ptz"), read([earlier, meters]))
 
 
 def test_damage_leaves_no_output(ptjax, meters):

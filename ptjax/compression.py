@@ -134,9 +134,8 @@ def _warn_of_archives(sources: list[Source], named: Paths) -> None:
     """A folder often holds the archive that was made of it earlier."""
     archives = [one for one in sources if one.path and one.path.suffix == ".ptz"]
     given = set(map(Path, [named] if isinstance(named, str | os.PathLike) else named))
-    if len(archives) < len(sources) and (
-        names := [a.name for a in archives if a.path not in given]
-    ):
+    names = [one.name for one in archives if one.path not in given]
+    if names and len(archives) < len(sources):
         remedy = "Rows that the other files hold too are kept twice. If so, pass those files alone."
         warn(f"The input includes {listing(names)}. {remedy}", "archives in input")
 

@@ -12,7 +12,6 @@ from ptjax.codec.steps import scan
 from ptjax.codec.steps.predictor import STEP_BITS
 
 Integers = Int64[np.ndarray, "series time"]
-Flags = Bool[np.ndarray, " series"]
 
 _LEVELS = -1  # the order of a series whose steps are taken from its median
 _MAX_ORDER = 7
@@ -124,7 +123,7 @@ def _differences(values: Integers) -> Integers:
     return steps
 
 
-def _memoryless(values: Integers, lengths: Lengths) -> tuple[Flags, Column]:
+def _memoryless(values: Integers, lengths: Lengths) -> tuple[Bool[np.ndarray, " series"], Column]:
     """Return which series lie nearer to their median than to their last value, and the medians."""
     places = np.arange(len(values))[:, None] * values.shape[1] + spread(lengths - 1, 128)
     before, after = values.take(places), values.take(places + (lengths[:, None] > 1))

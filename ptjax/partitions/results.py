@@ -118,7 +118,7 @@ def time_spellings(tables: Iterable[pl.DataFrame], zones: Mapping[str, Zone]) ->
 
 def _spell(form: str, zone: Zone | None, times: pl.Series) -> pl.Series:
     assert isinstance(times.dtype, pl.Datetime)
-    if zone is None:
+    if zone is None or times.is_empty():  # Polars takes the type of replacements from their values
         return times.dt.to_string(form + ("%:z" if times.dtype.time_zone else ""))
     ticks, per_second = ticks_of(times)
     # An offset is spelt in minutes, and those of old local mean times have seconds too.

@@ -59,3 +59,10 @@ def test_a_bad_sensitivity_names_its_flag(ptjax):
     run = ptjax(*DETECT, "all.csv", "--sensitivity", 50)
     assert run.code == 2
     assert "--sensitivity is 50" in run.err
+
+
+@pytest.mark.parametrize("time", ["2025-01-01T{:02}:00:00+01:00", "17356{:02}000"])
+def test_a_quiet_run_on_zoned_times_gives_a_header_and_saves(ptjax, time):
+    Path("zoned.csv").write_text("time,y\n" + "".join(f"{time.format(n)},1\n" for n in range(9)))
+    assert ptjax(*DETECT, "zoned.csv", "--state", "s")[:2] == (0, HEADER)
+    assert Path("s").exists()

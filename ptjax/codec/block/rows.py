@@ -44,7 +44,7 @@ def pick(mask: Mask) -> tuple[Int[np.ndarray, "series pick"], Lengths]:
     (series, time), picks = mask.shape, min(max(mask.shape[1] // 8, 16), 64)
     octets = np.packbits(mask, axis=1)  # counting by bytes is several times as fast
     ends = np.bitwise_count(octets).astype(np.int32).cumsum(dtype=np.int32)
-    bounds = np.append(0, ends.reshape(series, -1)[:, -1])
+    bounds = np.r_[np.int64(0), ends.reshape(series, -1)[:, -1]]
     total = np.diff(bounds)
     ranks = (bounds[:-1, None] + spread(total, picks)).astype(np.int32)
     octet = np.minimum(ends.searchsorted(ranks, "right"), len(ends) - 1)

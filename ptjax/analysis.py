@@ -1,7 +1,7 @@
 """Questions about a table that need no Forecaster: each is one call, and returns one table.
 
-`df` is a long table, or paths or `Files`. `freq`, `aggregate` and the columns are as in
-`Forecaster`, and `lazy=True` returns a `LazyTable`.
+`df` is a long table, or paths or `Files`. `freq`, `aggregate`, `keep_marks` and the columns are
+as in `Forecaster`, and `lazy=True` returns a `LazyTable`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -45,6 +45,7 @@ def backtest(
     holidays: str | None = None,
     freq: Freq | None = None,
     aggregate: str = "mean",
+    keep_marks: bool = False,
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -53,8 +54,9 @@ def backtest(
 ) -> Any:
     """Score models on the recent past, beside repeating the last value and the last season.
 
-    `df`, `freq`, `aggregate`, the columns, `lazy` and `progress` are as in `Forecaster`. By default
-    the windows span the last third of a typical series. All rows are held in memory.
+    `df`, `freq`, `aggregate`, `keep_marks`, the columns, `lazy` and `progress` are as in
+    `Forecaster`. By default the windows span the last third of a typical series. All rows are held
+    in memory.
 
     Args:
         h: The steps in a window. By default 24, or fewer if the series are short.
@@ -97,11 +99,9 @@ def backtest(
         Workload(operation, whole=True),
         df,
         (id_col, time_col, target_col),
-        freq,
-        aggregate,
+        _settings(freq, aggregate, keep_marks, channels),
         lazy,
         progress,
-        channels=channels,
     )
 
 
@@ -113,6 +113,7 @@ def sweep_table(
     *,
     freq: Freq | None = None,
     aggregate: str = "mean",
+    keep_marks: bool = False,
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -151,7 +152,13 @@ def sweep_table(
     )
     workload = Workload(operation, states=0, series_bytes=runs * BYTES_A_ROW, runs=runs)
     return _run(
-        workload, df, (id_col, time_col, target_col), freq, aggregate, lazy, progress, client
+        workload,
+        df,
+        (id_col, time_col, target_col),
+        _settings(freq, aggregate, keep_marks),
+        lazy,
+        progress,
+        client,
     )
 
 
@@ -162,6 +169,7 @@ def pattern_table(
     *,
     freq: Freq | None = None,
     aggregate: str = "mean",
+    keep_marks: bool = False,
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
@@ -181,7 +189,14 @@ def pattern_table(
     workload = Workload(
         partial(count_patterns, whole_number("depth", depth, 1, _DEEPEST), ids), whole=True
     )
-    return _run(workload, df, (id_col, time_col, target_col), freq, aggregate, lazy, progress)
+    return _run(
+        workload,
+        df,
+        (id_col, time_col, target_col),
+        _settings(freq, aggregate, keep_marks),
+        lazy,
+        progress,
+    )
 
 
 def inspect(
@@ -189,6 +204,7 @@ def inspect(
     *,
     freq: Freq | None = None,
     aggregate: str = "mean",
+    keep_marks: bool = False,
     covariates: str | Iterable[str] | None = None,
     id_col: str = "unique_id",
     time_col: str = "ds",
@@ -207,10 +223,8 @@ def inspect(
         Workload(describe.inspect, states=0),
         df,
         (id_col, time_col, target_col),
-        freq,
-        aggregate,
+        _settings(freq, aggregate, keep_marks, Channels.of(covariates, None)),
         lazy,
-        channels=Channels.of(covariates, None),
     )
 
 
@@ -223,24 +237,26 @@ def _named(models: Any) -> dict[Any, Model]:
     return dict(models)
 
 
+def _settings(
+    freq: Freq | None, aggregate: str, keep_marks: bool, channels: Channels = NO_CHANNELS
+) -> Settings:
+    if freq is not None:
+        parse_step(freq)
+    how = check_aggregate(aggregate)
+    return Settings(freq=freq, aggregate=how, channels=channels, keep_marks=bool(keep_marks))
+
+
 def _run(
     workload: Workload,
     df: Any,
     names: Names,
-    freq: Freq | None,
-    aggregate: str,
+    settings: Settings,
     lazy: bool,
     progress: Progress | None = None,
     client: Any = None,
-    channels: Channels = NO_CHANNELS,
 ) -> Any:
-    if freq is not None:
-        parse_step(freq)
-    settings, local = (
-        Settings(freq=freq, aggregate=check_aggregate(aggregate), channels=channels),
-        LocalBackend(client),
-    )
-    rows, names = runner.as_rows(df, names, channels.covariates)
+    local = LocalBackend(client)
+    rows, names = runner.as_rows(df, names, settings.channels.covariates)
     done = runner.run(
         workload._replace(lazy=lazy), PartitionedFleet(), settings, rows, names, local, progress
     )

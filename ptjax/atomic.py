@@ -1,6 +1,5 @@
 """Files that appear whole or not at all."""
 
-import hashlib
 import os
 import secrets
 import stat
@@ -11,28 +10,27 @@ from typing import BinaryIO
 
 from ptjax.errors import InputError
 
+_DRAFTS = ".ptjax-*.tmp"
 _ACCESS_LIST = "system.posix_acl_access"
 
 
 @contextmanager
-def replacing(path: Path, *, alone: bool = False, shared: bool = False) -> Iterator[BinaryIO]:
+def replacing(path: Path, *, shared: bool = False) -> Iterator[BinaryIO]:
     """Open a new file that takes the place of `path` only if the block succeeds.
 
+    Drafts that killed writers have left in its folder are cleared away.
+
     Args:
-        alone: No one else is writing `path`. The draft then always has the same name, so one that
-            a kill left behind is cleared away.
         shared: The folder's other users need the file too, so a new one takes after the folder.
     """
     target = Path(os.path.realpath(path))  # write through a link, and leave the link in place
-    mark = hashlib.sha256(os.fsencode(target.name)).digest() if alone else secrets.token_bytes()
-    draft = target.with_name(f".ptjax-{mark[:8].hex()}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is not a regular file. Pass another name.")._about(
                 path=str(path)
             )
-        draft.unlink(missing_ok=True)
-        with draft.open("xb") as file:
+        _clear_drafts(target.parent)
+        with _draft(target.parent) as file:
             if os.name == "posix" and target.exists():
                 _copy_access(target, file.fileno())
             elif os.name == "posix" and shared:
@@ -40,7 +38,9 @@ def replacing(path: Path, *, alone: bool = False, shared: bool = False) -> Itera
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+            if os.name != "posix":  # where an open file cannot be renamed
+                file.close()
+            Path(file.name).replace(target)
         _sync_folder(target.parent)
     except OSError as error:
         if not _is_from_file_system(error):
@@ -49,9 +49,46 @@ def replacing(path: Path, *, alone: bool = False, shared: bool = False) -> Itera
             f"Cannot write {path}: {error.strerror or error}. "
             "Choose a folder that exists, is writable and has room."
         )._about(path=str(path)) from error
-    finally:
+
+
+@contextmanager
+def _draft(folder: Path) -> Iterator[BinaryIO]:
+    """Open a new hidden file, with a lock that shows its writer to be alive."""
+    while True:
+        draft = folder / _DRAFTS.replace("*", secrets.token_hex(8))
+        try:
+            with draft.open("xb") as file:
+                # Another writer may have cleared it away before it was locked.
+                if _lock(file) is not False and draft.exists():
+                    yield file
+                    return
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _clear_drafts(folder: Path) -> None:
+    for draft in folder.glob(_DRAFTS):
         with suppress(OSError):
-            draft.unlink()
+            if os.name != "posix":  # where an open file cannot be deleted
+                draft.unlink()
+            elif draft.is_file():
+                with draft.open("rb") as file:
+                    if _lock(file):
+                        draft.unlink()
+
+
+def _lock(file: BinaryIO) -> bool | None:
+    """Say whether this has locked a file until it is closed. None if the system has no locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        return None
+    return True
 
 
 def _is_from_file_system(error: OSError) -> bool:

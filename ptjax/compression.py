@@ -57,12 +57,12 @@ def compress_table(files: Any, output: PathLike, *, progress: Progress | None = 
             "as Parquet first, and use ptjax.compress for an array.",
             argument="files",
         )
-    sources, path = find_sources(files._paths), Path(output)
+    sources, path = files._sources(), Path(output)
     _check_output(path, sources)
     _warn_of_archives(sources, files._paths)
     with replacing(path) as file:
         rows, batches = files._in_order(sources)
-        write_table(file, _reported(batches, rows, progress), files._offset)
+        write_table(file, _reported(batches, rows, progress), files._times.offset)
         # Inside the block, so that nothing is written if warnings are errors.
         skipped = _warn_of_losses(files._reports, path)
     return _size(source for source in sources if source.name not in skipped)

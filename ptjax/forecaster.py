@@ -3,6 +3,7 @@
 import copy
 import os
 import threading
+import time
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -28,7 +29,7 @@ from ptjax.fleet.drop import drop
 from ptjax.fleet.forecast import Request, forecast_rows, predict, update_and_predict
 from ptjax.fleet.operation import Settings, Summary, summarise
 from ptjax.fleet.silence import parse_silence
-from ptjax.fleet.update import update
+from ptjax.fleet.update import catch_up, update
 from ptjax.models.base import Model
 from ptjax.panel.aggregate import check_aggregate
 from ptjax.panel.calendar import Freq, parse_step
@@ -37,10 +38,11 @@ from ptjax.panel.ids import as_number, listed_ids
 from ptjax.partitions import runner
 from ptjax.partitions.files import Files
 from ptjax.partitions.local import LocalBackend, opened
+from ptjax.partitions.results import LazyTable
 from ptjax.partitions.runner import Done, PartitionedFleet, Workload
 from ptjax.partitions.spill import in_memory
 from ptjax.progress import Progress
-from ptjax.readers.report import NoRowsError
+from ptjax.readers.report import EmptyFileError, NoRowsError
 
 _NO_FILE = b""  # as a checksum, matches no checkpoint
 _MOST = 2**31 - 1
@@ -64,6 +66,8 @@ class Forecaster:
         covariates: The names of columns of numbers or booleans that are known ahead, such as the
             weather. Only `WeightedTree`, the default model, takes them.
         holidays: A country or a region whose public holidays matter, such as "US" or "DE-BY".
+        keep_marks: Take numbers such as -9999 for real values. By default they count as missing
+            where they are far from a series' other values.
         client: A Dask client whose workers do the work, while the state stays on this machine.
 
     >>> import polars as pl
@@ -83,6 +87,7 @@ class Forecaster:
         aggregate: str = "mean",
         covariates: str | Iterable[str] | None = None,
         holidays: str | None = None,
+        keep_marks: bool = False,
         client: Any = None,
     ) -> None:
         channels = Channels.of(covariates, holidays)
@@ -95,7 +100,10 @@ class Forecaster:
         self._local = LocalBackend(client)
         # A call takes effect by replacing this pair, so one that fails has changed nothing.
         settings = Settings(
-            detector=bool(detector), aggregate=check_aggregate(aggregate), channels=channels
+            detector=bool(detector),
+            aggregate=check_aggregate(aggregate),
+            channels=channels,
+            keep_marks=bool(keep_marks),
         )
         self._learnt = PartitionedFleet(), settings
         self._dropped: set[Any] = set()  # ids that it is no surprise to meet as new
@@ -129,6 +137,11 @@ class Forecaster:
     def holidays(self) -> str | None:
         """The country or region whose holidays are learnt."""
         return self._channels.holidays
+
+    @property
+    def keep_marks(self) -> bool:
+        """Whether numbers such as -9999 are taken for real values."""
+        return self._learnt[1].keep_marks
 
     @property
     def _channels(self) -> Channels:
@@ -173,8 +186,8 @@ class Forecaster:
     ) -> Self:
         """Learn from further rows, of known series or new ones, as one `fit` on everything would.
 
-        A series' last value may be corrected, and empty rows after it filled in. Earlier rows are
-        skipped, and rows far ahead are held back until others confirm them, each with a warning.
+        Rows may be late, repeated or corrected, back to a series' last 256 slots with a value.
+        Their alarms wait for the next `detect`.
         The arguments are those of `fit`, and the columns by default those of the last table.
         """
         if not _is_empty(df := runner.as_files(df)):
@@ -243,8 +256,9 @@ class Forecaster:
         workload = Workload(partial(predict, request, ids), states=0, dated=bool(self.covariates))
         if ids is None:
             workload = workload._replace(series_bytes=request.series_bytes, lazy=lazy)
+            self._warm_up()
         tables = self._ask(workload, X_df).tables
-        return tables.lazy(str(self), ids) if lazy else tables.collect(ids)
+        return self._watched(tables.lazy(str(self), ids)) if lazy else tables.collect(ids)
 
     def forecast(
         self,
@@ -272,9 +286,8 @@ class Forecaster:
         workload = Workload(operation, learn, 2, request.series_bytes, lazy=lazy, dated=dated)
         if not (learn or self._learnt[0].series):
             workload = workload._replace(operation=partial(forecast_rows, request), states=0)
-        return self._run(workload, df, (id_col, time_col, target_col), progress, X_df=X_df).result(
-            lazy
-        )
+        done = self._run(workload, df, (id_col, time_col, target_col), progress, X_df=X_df)
+        return self._watched(done.result(lazy))
 
     def detect(
         self,
@@ -292,17 +305,21 @@ class Forecaster:
     ) -> Any:
         """Learn from further rows as `update` does, and judge each from all that came before it.
 
+        Each sample is judged once. The alarms of those that other calls have learnt since the first
+        `fit` are returned too.
+
         Args:
             sensitivity: From 0.01 to 10. An alarm is a score above 1 / sensitivity.
             silence: Raise one alarm, with the reason "silent", when a series' last value is this
-                far behind the fleet's newest, such as "3h". It holds for later calls, until "off".
+                far behind the fleet's newest, such as "3h", or when the whole fleet has sent none
+                for that long. It holds for later calls, until "off".
             alarms_only: Leave out the rows without an alarm.
             learn: False leaves the Forecaster as it was.
             lazy: Return a `LazyTable`, which may be larger than memory.
 
         Returns:
             A table of the id, the time, the target, the `expected` value, the `score`, the `alarm`
-            and its `reason`, with a row for each slot that a new row fell in.
+            and its `reason`, with a row for each slot that a new row fell in and for each alarm.
         """
         if not self.detector:
             raise InputError(
@@ -310,14 +327,14 @@ class Forecaster:
                 "Start afresh without that."
             )
         df = runner.as_files(df)
-        operation = partial(
-            detect, as_sensitivity(sensitivity), alarms_only, lazy, isinstance(df, Files)
-        )
+        operation = partial(detect, alarms_only, lazy, isinstance(df, Files))
+        names, threshold = (id_col, time_col, target_col), 1 / as_sensitivity(sensitivity)
         with self._exclusive():
             limit = self._learnt[1].silence if silence is None else parse_silence(silence)
             workload = Workload(operation, keeps=learn, lazy=lazy, dated=limit is not None)
-            done = self._run(workload, df, (id_col, time_col, target_col), progress, silence=limit)
-        return done.result(lazy)
+            done = self._run(workload, df, names, progress, silence=limit, threshold=threshold)
+        found = done.result(lazy)
+        return self._watched(replace(found, new=any(done.tally))) if lazy else found
 
     def cross_validation(
         self,
@@ -420,9 +437,10 @@ class Forecaster:
         with self._exclusive():
             path, fleet, settings = Path(path), self._fitted(), self._settings()
             # In partitions, so that a smaller machine can still go through it.
-            count = memory.count_partitions(
-                2 * fleet.series * fleet.series_bytes(settings), len(fleet.parts)
-            )
+            count = memory.count_partitions(fleet.nbytes(settings), len(fleet.parts))
+            # Results with the date in their names must not pile up.
+            own_files = frozenset(filter(os.path.exists, settings.own_files))
+            settings = replace(settings, own_files=own_files)
             contents = runner.each_partition(partial(schema.encode, settings), fleet, count)
             expected = self._checksums.get(store.real(path), self._other_checksum)
             self._checksums[store.real(path)] = store.save(path, contents, count, expected)
@@ -469,7 +487,27 @@ class Forecaster:
     def _options(self) -> dict[str, Any]:
         """Return the keywords that it was made with, where they differ from the defaults."""
         usual = {"detector": True, "aggregate": "mean", "covariates": [], "holidays": None}
+        usual["keep_marks"] = False
         return {name: own for name in usual if (own := getattr(self, name)) != usual[name]}
+
+    def _warm_up(self) -> None:
+        """Replay the open rows of a loaded fleet once, where each forecast would do it again."""
+        with self._exclusive():
+            fleet, settings = self._learnt
+            if fleet.cold and len(fleet.parts) == 1 and not (fleet.cluster or self._local.client):
+                done = self._ask(Workload(catch_up, keeps=True, states=1))
+                self._learnt = replace(done.fleet, cold=False), settings
+
+    def _watched(self, result: Any) -> Any:
+        """Have a lazy result say where it is written, so that the file is never read as input."""
+
+        def written(path: Path) -> None:
+            with self._exclusive():
+                fleet, settings = self._learnt
+                own_files = settings.own_files | {os.path.realpath(path)}
+                self._learnt = fleet, replace(settings, own_files=own_files)
+
+        return replace(result, _written=written) if isinstance(result, LazyTable) else result
 
     def _ask(self, workload: Workload, X_df: Any = None) -> Done:
         """Run a workload that takes no rows and keeps no fleet."""
@@ -496,7 +534,8 @@ class Forecaster:
             fleet, settings = self._learnt[0], replace(self._settings(), **changes)
             if afresh:
                 reading = {} if workload.keeps else settings.reading  # a fit forgets those too
-                fleet, settings = PartitionedFleet(), replace(settings, reading=reading, pooled={})
+                settings = replace(settings, reading=reading, pooled={}, threshold=1.0)
+                fleet = PartitionedFleet()
             rows, columns = runner.as_rows(df, names, settings.channels.covariates, fleet.names)
             if isinstance(rows, Files):
                 rows, settings = self._read(rows, settings, may_be_empty=fleet.series > 0)
@@ -516,6 +555,10 @@ class Forecaster:
             if isinstance(rows, Files) and fleet.series:
                 self._warn_of_unknown_ids(done, fleet)
             if workload.keeps:
+                # Only `silence` needs the time, and only for rows that have one.
+                dated = settings.detector and done.fleet.schema and done.fleet.schema.timeline.unit
+                if dated and (done.tally.values or not settings.heard):
+                    settings = replace(settings, heard=time.time_ns())
                 self._learnt = done.fleet, settings
             return done
 
@@ -524,13 +567,17 @@ class Forecaster:
     ) -> tuple[Files | None, Settings]:
         """Read files with the saved options, and return those to save for later ones."""
         files._use(files._options.with_saved(settings.reading, self._path))
+        settings = replace(settings, own_files=settings.own_files | files._excluded)
+        checkpoints = (f"{path}{ending}" for path in self._checksums for ending in ("", ".lock"))
+        files._leave_out(settings.own_files | {*checkpoints})
         try:
             files._read()
             return files, replace(settings, reading=files._options.given())
         except NoRowsError as error:
             if not may_be_empty:
                 raise
-            warn(f"Nothing new to learn. {error}", "no rows", path=error.path, line=error.line)
+            if isinstance(error, EmptyFileError):
+                warn(f"Nothing new to learn. {error}", "no rows", path=error.path)
             return None, settings
 
     def _warn_of_unknown_ids(self, done: Done, before: PartitionedFleet) -> None:
@@ -555,7 +602,7 @@ class Forecaster:
         if client is not None:
             cluster = runner.dask_backend(client)
             whole = replace(PartitionedFleet.of(fleets, cluster.send), cluster=cluster)
-        elif size > memory.room():
+        elif 2 * size > memory.room():
             whole = PartitionedFleet.of(fleets, self._local.keeper(to_disk=True))
         else:
             whole = PartitionedFleet.of(fleets, in_memory).joined()

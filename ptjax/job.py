@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ def resume(
     aggregate: str | None = None,
     covariates: str | Iterable[str] | None = None,
     holidays: str | None = None,
+    keep_marks: bool | None = None,
     client: Any = None,
     on_wait: Callable[[], object] | None = None,
 ) -> Iterator[Forecaster]:
@@ -40,6 +42,7 @@ def resume(
         aggregate: Likewise. A new checkpoint takes "mean" if this is None.
         covariates: Likewise, in any order. A new checkpoint has none if this is None.
         holidays: Likewise.
+        keep_marks: As in `Forecaster`. Unless it is None, it replaces what the checkpoint has.
         client: A Dask client whose workers do the work, while the state stays on this machine.
         on_wait: Called if another job has the checkpoint. The wait lasts up to ten minutes.
 
@@ -80,6 +83,10 @@ def resume(
                 if summary and any(str(step) != name for step in summary.steps):
                     raise conflict(path, "freq", freq, name_steps(summary.steps))
                 fleet.freq = freq
+        else:
+            fleet._checksums[store.real(path)] = b""  # so that its lock is not taken for input
+        if keep_marks is not None:
+            fleet._learnt = fleet._learnt[0], replace(fleet._learnt[1], keep_marks=bool(keep_marks))
         yield fleet
         if fleet._learnt[0].series:
             fleet.save(path)

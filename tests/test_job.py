@@ -141,9 +141,10 @@ def test_forecast_is_update_and_predict_and_may_leave_no_trace():
 
 
 def test_without_a_detector_forecasts_are_the_same_and_the_state_is_smaller():
-    Forecaster(detector=False).fit(hourly.EARLY).save("plain")
-    Forecaster().fit(hourly.EARLY).save("watching")
+    for name, detector in (("plain", False), ("watching", True)):
+        Forecaster(detector=detector).fit(ptjax.datasets.sensor_fleet(12, 400)).save(name)
     assert Path("plain").stat().st_size < 0.95 * Path("watching").stat().st_size
+    Forecaster(detector=False).fit(hourly.EARLY).save("plain")
     fleet = Forecaster.load("plain").update(hourly.LATE)
     hourly.assert_same(fleet.predict(6, 80), hourly.expected())
     with pytest.raises(InputError, match="has no detector"):
@@ -151,11 +152,12 @@ def test_without_a_detector_forecasts_are_the_same_and_the_state_is_smaller():
 
 
 def test_a_checkpoint_leaves_out_history_that_no_series_has_reached():
-    fleet = Forecaster().fit(hourly.EARLY)
+    df = ptjax.datasets.sensor_fleet(series=12, hours=520).sort("ds")
+    fleet = Forecaster().fit(df[:-240])
     fleet.save("state")
-    assert b'history", "type": "float32", "shape": [12, 199]' in Path("state").read_bytes()
-    again = Forecaster.load("state").update(hourly.LATE).predict(6, 80)
-    assert_frame_equal(again, fleet.update(hourly.LATE).predict(6, 80), check_exact=True)
+    assert b'history", "type": "float32", "shape": [12, 243]' in Path("state").read_bytes()
+    again = Forecaster.load("state").update(df[-240:]).predict(6, 80)
+    assert_frame_equal(again, fleet.update(df[-240:]).predict(6, 80), check_exact=True)
 
 
 def test_new_series_start_from_the_pool_even_after_a_checkpoint(memory):
@@ -193,6 +195,6 @@ def test_errors_and_warnings_carry_fields():
         Forecaster(Naive()).fit(rows(1, [-(10**8), 0, 1, 2], first=7))
     assert caught.value.series == (7,)
     with pytest.warns(InputWarning) as warned:
-        Forecaster(Naive()).fit(rows(3, range(5))).update(rows(2, range(3, 6), first=1))
+        Forecaster(Naive()).fit(rows(3, range(5, 500))).update(rows(2, range(3, 6), first=1))
     [warning] = [one.message for one in warned]
     assert (warning.kind, warning.rows, warning.series) == ("old rows", 4, (1, 2))

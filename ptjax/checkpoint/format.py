@@ -16,7 +16,7 @@ import numpy as np
 
 from ptjax.memory import check_memory
 
-VERSION = 2
+VERSION = 3
 
 _OPENING = re.compile(rb"ptjax checkpoint ([1-9][0-9]{0,8})\n")
 _LONGEST_OPENING, _LONGEST_HEADER = 32, 2**30

@@ -1,23 +1,34 @@
 """Upgrade the contents of older checkpoints.
 
-This works on named arrays and uses no model's class, so that it stays right as the models change.
-What it returns is checked as any file is.
+A migration works on named arrays and uses no model's class, so that it stays right as the models
+change. What it returns is checked as any file is.
 """
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 from jaxtyping import Float
 
-from ptjax.checkpoint.format import Contents, damaged
+from ptjax.checkpoint.format import VERSION, Contents, damaged
+from ptjax.checkpoint.migrate_series import from_version_2, learn_backlog
 from ptjax.checkpoint.migrate_weighted_tree import weighted_tree_from_version_1
+from ptjax.fleet.state import Fleet
 from ptjax.models.base import NamedArrays
 from ptjax.models.storage import prefixed, under
 from ptjax.timezones import zone_of
 
 Settings = dict[str, Any]  # as in the header: lists for tuples, and none that were added later
+
+
+def upgrade(contents: Contents) -> tuple[Contents, Callable[[Fleet], Fleet]]:
+    """Return the contents in this version, and what their fleet has yet to learn from the old."""
+    finish = partial(learn_backlog, contents.arrays if contents.version == 2 else {})
+    for version in range(contents.version, VERSION):
+        contents = MIGRATIONS[version](contents)
+    return contents, finish
 
 
 def from_version_1(contents: Contents) -> Contents:
@@ -28,12 +39,12 @@ def from_version_1(contents: Contents) -> Contents:
     """
     arrays = dict(contents.arrays)
     for n, cohort in enumerate(contents.header.get("cohorts", ())):
-        if upgrade := MODELS_FROM_VERSION_1.get(cohort["name"]):
+        if migrate := MODELS_FROM_VERSION_1.get(cohort["name"]):
             prefix = f"cohorts/{n}/state/model/"
             old = _Required(prefix, under(prefix, arrays))
             for name in old:
                 del arrays[prefix + name]
-            arrays |= prefixed(prefix, upgrade(cohort["settings"], old))
+            arrays |= prefixed(prefix, migrate(cohort["settings"], old))
         if cohort["name"] == "WeightedTree":
             prefix = f"cohorts/{n}/state/detector/"
             arrays |= prefixed(prefix, _in_float32(_Required(prefix, under(prefix, arrays))))
@@ -41,6 +52,7 @@ def from_version_1(contents: Contents) -> Contents:
     if contents.header["table"] is None:
         return Contents(contents.header, arrays, 2)
     arrays |= _series_from_version_1(_Required("", arrays))
+    del arrays["series/latest"]
     return Contents(_with_zone_rules(contents.header), arrays, 2)
 
 
@@ -179,7 +191,7 @@ def _tallies(old: NamedArrays, name: str) -> tuple[Float[np.ndarray, "series ...
 
 # MIGRATIONS[n] turns the contents of version n into those of n + 1. Whoever changes `schema.py`, or
 # the arrays that a model stores or their meaning, raises `VERSION` and adds a function here.
-MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: from_version_1}
+MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: from_version_1, 2: from_version_2}
 
 # By a model's name: (a cohort's settings, its version 1 arrays) -> its version 2 arrays. Names are
 # those after `cohorts/<n>/state/model/`. A model that is not here keeps its arrays as they are.

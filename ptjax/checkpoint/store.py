@@ -45,7 +45,7 @@ def save(path: Path, contents: Iterator[Contents], parts: int, expected: bytes |
     waiting = [next(contents)]  # what cannot be saved shows before any file is touched
     with locked(path):
         _check_replaceable(path, expected)
-        with replacing(path, alone=True, shared=True) as file:
+        with replacing(path, shared=True) as file:
             writer = format.Writer(file)
             writer.write(waiting.pop(), parts)
             for part in contents:

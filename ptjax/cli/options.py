@@ -102,7 +102,7 @@ class Reading:
     ] = None
     missing: Annotated[
         list[str] | None,
-        _text("VALUE", "A value that means missing, such as -200. Repeat it for more."),
+        _text("VALUE", "A value that means missing, such as -1. Repeat it for more."),
     ] = None
     day_first: Annotated[
         bool | None, _switch("--day-first/--month-first", "How to read a date such as 03/04/2025.")
@@ -126,9 +126,11 @@ class Reading:
         _switch("--join-files/--no-join-files", "Whether a name in two files is one series."),
     ] = None
 
-    def files(self, covariates: list[str] | None = None) -> "ptjax.Files":
+    def files(self, *results: Path | None, covariates: list[str] | None = None) -> "ptjax.Files":
+        """The input, without the command's own `results`."""
         keywords = {field.name: getattr(self, field.name) for field in fields(Reading)}
-        return ptjax.Files(keywords.pop("inputs"), covariates=covariates, **keywords)
+        inputs, exclude = keywords.pop("inputs"), [*filter(None, results)]
+        return ptjax.Files(inputs, exclude=exclude, covariates=covariates, **keywords)
 
 
 @dataclass(frozen=True)
@@ -146,11 +148,15 @@ class Source(Reading):
             "are written only when the value changes.",
         ),
     ] = None
+    keep_marks: Annotated[
+        bool | None,
+        _switch("--keep-marks/--no-keep-marks", "Whether -9999 and its like are real values."),
+    ] = None
 
     @property
     def grid(self) -> dict[str, Any]:
         """The keywords that put rows on a grid, as far as they were given."""
-        keywords = {"freq": self.freq, "aggregate": self.aggregate}
+        keywords = {"freq": self.freq, "aggregate": self.aggregate, "keep_marks": self.keep_marks}
         return {name: value for name, value in keywords.items() if value is not None}
 
 

@@ -24,8 +24,14 @@ _SHOWN_ROWS = 20
 _NO_GLYPH = r"Glyph \d+ .* missing from"
 
 
-def deliver(table: "LazyTable", output: Path | None, display: Callable[[], None]) -> None:
-    """Write the table to `output` or into a pipe. On a terminal, call `display` instead."""
+def deliver(
+    table: "LazyTable", output: Path | None, display: Callable[[], None], whole: bool = False
+) -> None:
+    """Write the table to `output` or into a pipe. On a terminal, call `display` instead.
+
+    Args:
+        whole: Fail if the pipe's reader stops early. Otherwise it has all it wants, as head does.
+    """
     if output is not None:
         return table.write(output)
     if sys.stdout.isatty():
@@ -36,7 +42,7 @@ def deliver(table: "LazyTable", output: Path | None, display: Callable[[], None]
     except OSError as error:
         # Python flushes once more as it exits, which would fail again and print.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):  # a reader such as head has all it wants
+        if whole or not isinstance(error, BrokenPipeError):
             raise InputError(
                 f"Cannot write to standard output: {error.strerror}. Pass --output."
             ) from error
@@ -67,9 +73,13 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def show(
-    table: "Iterable[pl.DataFrame]", title: str, note: str = "", rows: int = _SHOWN_ROWS
+    table: "Iterable[pl.DataFrame]",
+    title: str,
+    note: str = "",
+    rows: int = _SHOWN_ROWS,
+    whole: bool = False,
 ) -> None:
-    """Print a table that comes in batches, with its middle cut out if it has over `rows` rows."""
+    """Print a table that comes in batches, `whole` or with its middle cut out past `rows` rows."""
     import polars as pl
     from rich import box
     from rich.console import Console
@@ -79,7 +89,7 @@ def show(
     shown, count = pl.DataFrame(), 0
     for batch in table:
         shown, count = pl.concat([shown, batch]) if count else batch, count + len(batch)
-        if cut := count > rows:
+        if cut := count > rows and not whole:
             shown = pl.concat([shown.head(half), shown.tail(half)])
     shown = spelt(shown, table)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -1,12 +1,13 @@
 """Cohorts, which are the series that share a model, and the fleet's only calls of the engine."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from operator import itemgetter
 from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ptjax.engine import checks
 from ptjax.engine.api import effects_of, forecast_state
@@ -16,6 +17,7 @@ from ptjax.engine.plan import bytes_per_series
 from ptjax.engine.tasks import Fit
 from ptjax.fleet import daylight
 from ptjax.fleet.channels import NO_CHANNELS, Channels
+from ptjax.fleet.undo import UndoLog, appended, write
 from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.models.detector import WithDetector
@@ -24,7 +26,6 @@ from ptjax.panel.ragged import Ragged, run_rows
 from ptjax.panel.stretch import Stretch
 
 NO_ROW = -1  # of a series that has learnt nothing, and so has its cohort's `start` as its state
-UndoLog = list[Callable[[], object]]
 
 _FREE_CELLS = 2**20  # padding up to this many cells costs less than another call of the engine
 _TEMPORARY_BYTES = 2**27  # of states that are made only to be read
@@ -75,8 +76,8 @@ class Cohort(NamedTuple):
         return self._replace(state=added, size=self.size + len(state.last))
 
     def written(self, rows: Series, state: Any, undo: UndoLog) -> "Cohort":
-        """Change some rows, given in ascending order, in place."""
-        if len(rows) == self.size:
+        """Change some rows in place."""
+        if len(rows) == self.size and (rows[1:] > rows[:-1]).all():
             return self._replace(size=0).appended(state)
         for leaf, new in zip(jax.tree.leaves(self.state), jax.tree.leaves(state), strict=True):
             write(leaf, rows, new, undo)
@@ -95,6 +96,9 @@ class Places(NamedTuple):
     def take(self, series: Series) -> "Places":
         return Places(self.cohort[series], self.row[series])
 
+    def where(self, chosen: Bool[np.ndarray, " series"], others: "Places") -> "Places":
+        return Places(*(np.where(chosen, *pair) for pair in zip(self, others, strict=True)))
+
 
 class Batch(NamedTuple):
     """Series that went through the engine together."""
@@ -105,11 +109,11 @@ class Batch(NamedTuple):
 
 
 class Scoring(NamedTuple):
-    """Asks for the detector's view of each sample, and says where to write it."""
+    """The threshold of alarms, and where to write the detector's view of each sample, if at all."""
 
     threshold: float
-    fields: Float[np.ndarray, "3 slot"]  # the score, the reason and the expected value
-    starts: Int[np.ndarray, " series"]  # the slot of each series' first sample
+    fields: Float[np.ndarray, "3 slot"] | None = None  # the score, the reason, the expected value
+    starts: Any = 0  # the slot of each series' first sample
 
 
 @lru_cache
@@ -128,23 +132,6 @@ def start(
     distinct = [*dict.fromkeys(models)]
     places = Places(np.array([*map(distinct.index, models)])[which], np.full(len(which), NO_ROW))
     return tuple(Cohort.empty(model, False, channels, dtype) for model in distinct), places
-
-
-def write(array: np.ndarray, rows: Series, values: np.ndarray, undo: UndoLog) -> None:
-    """Change rows in place, but first log how to change them back."""
-    undo.append(partial(array.__setitem__, rows, array[rows]))
-    array[rows] = values
-
-
-def appended(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
-    """Add rows after the first `size`, in place if there is room. That needs no undoing."""
-    if not size:
-        return np.require(rows, requirements=["C", "W"])
-    if (end := size + len(rows)) > len(array):
-        old, array = array, np.empty((end + end // 2, *array.shape[1:]), array.dtype)
-        array[:size] = old[:size]
-    array[size:end] = rows
-    return array
 
 
 def advance(
@@ -189,19 +176,34 @@ def advance(
 
 
 def learn(
-    cohorts: Cohorts, places: Places, stretch: Stretch, undo: UndoLog, **options: Any
+    cohorts: Cohorts,
+    places: Places,
+    stretch: Stretch,
+    undo: UndoLog,
+    into: Places | None = None,
+    **options: Any,
 ) -> tuple[Cohorts, Places]:
-    """Do as `advance` does, and write the new states into their cohorts."""
-    changed, rows = list(cohorts), places.row.copy()
-    learnt = advance(cohorts, places, stretch, whole=True, skip_idle=True, **options)
-    for number, series, state in learnt:
-        cohort = changed[number]
-        if rows[series[0]] == NO_ROW:
-            rows[series] = cohort.size + np.arange(len(series))
-            changed[number] = cohort.appended(state)
-        else:
-            changed[number] = cohort.written(rows[series], state, undo)
-    return tuple(changed), places._replace(row=rows)
+    """Do as `advance` does, and write the new states `into` other places, or else over the old.
+
+    Returns:
+        The cohorts, and those places, with a row for each series that had none and has learnt.
+    """
+    changed, into = list(cohorts), into or places
+    rows = into.row.copy()
+    for _, series, state in advance(
+        cohorts, places, stretch, whole=True, skip_idle=True, **options
+    ):
+        number, new = into.cohort[series[0]], rows[series] == NO_ROW
+        for own in (new, ~new):
+            if not own.any():
+                continue
+            part = state if own.all() else jax.tree.map(itemgetter(own), state)
+            if own is new:
+                rows[series[own]] = changed[number].size + np.arange(own.sum())
+                changed[number] = changed[number].appended(part)
+            else:
+                changed[number] = changed[number].written(rows[series[own]], part, undo)
+    return tuple(changed), into._replace(row=rows)
 
 
 def forecast(
@@ -263,7 +265,7 @@ def _run(
     state, outputs = drive(
         task, state, y, lengths, y.dtype, covariates=x, progress=progress, plan_for=sizes
     )
-    if scoring:
+    if scoring and scoring.fields is not None:
         exists = np.arange(y.shape[1]) < lengths[:, None]
         slots = run_rows(scoring.starts[series], lengths)
         scoring.fields[:, slots] = [output[exists] for output in outputs]

@@ -90,6 +90,17 @@ def horizon(model: Model, stretch: Stretch, series: Series, slots: int) -> Horiz
     return Horizon(int(steps.max()) + 1, steps)
 
 
+def ages(
+    model: Model, clocks: Clocks, series: Series, counts: Counts
+) -> Int[np.ndarray, "chosen slot"]:
+    """Return how many steps of the local clock lie from each of so many slots to their end."""
+    shifts = np.zeros((len(series), counts.max() + 1), np.int64)
+    if found := _changes(model, clocks, series, counts):
+        shifts[found.series, found.slot] = found.shift
+    steps = np.arange(shifts.shape[1]) + shifts.cumsum(axis=1)
+    return steps[np.arange(len(series)), counts, None] - steps[:, :-1]
+
+
 def _changes(model: Model, clocks: Clocks, series: Series, last: Counts) -> Changes | None:
     """Find the changes that a model follows, between slot 0 of some series and their `last`."""
     timeline = clocks.timeline

@@ -5,11 +5,13 @@ import polars as pl
 from jaxtyping import Shaped
 
 from ptjax.fleet import cohorts
+from ptjax.fleet.cohorts import Places
 from ptjax.fleet.operation import Outcome, Partition, Summary, default_model
-from ptjax.fleet.state import Fleet, Group
+from ptjax.fleet.state import Fleet
 from ptjax.models.weighted_tree import AUTO, WeightedTree
 from ptjax.panel.frequency import unknown_step
 from ptjax.panel.grid import slot_times
+from ptjax.panel.stretch import Stretch
 
 
 def describe(part: Partition) -> Outcome:
@@ -19,16 +21,17 @@ def describe(part: Partition) -> Outcome:
     if not fleet.step_known:
         raise unknown_step()
     group = fleet.group(fleet.find())
-    ids, lengths, (steps, which) = group.held.ids, group.lengths, group.clocks.steps()
+    placed, ids, (steps, which) = part.placed(group), group.rows.ids, group.clocks.steps()
+    lengths = group.past["slots"] + placed.stretch.counts
     table = fleet.schema.table(
         ids,
         1,
         ("freq", np.array([str(step) for step in steps])[which]),
-        ("season", _seasons(fleet, group)),
+        ("season", _seasons(fleet, group.places, placed.stretch)),
         ("first", slot_times(fleet.schema, ids, group.clocks, np.zeros_like(lengths)[:, None])),
         ("last", slot_times(fleet.schema, ids, group.clocks, lengths[:, None] - 1)),
-        ("samples", group.observed),
-        ("missing", lengths - group.observed),
+        ("samples", placed.observed),
+        ("missing", lengths - placed.observed),
     )
     return Outcome(table=table)
 
@@ -64,12 +67,12 @@ def inspect(part: Partition) -> Outcome:
     return Outcome(table=table, report=Summary.of(clocks))
 
 
-def _seasons(fleet: Fleet, group: Group) -> Shaped[np.ndarray, " series"]:
+def _seasons(fleet: Fleet, places: Places, unlearnt: Stretch) -> Shaped[np.ndarray, " series"]:
     """Return each series' seasons as text such as "24,168": its model's, or the cycle it finds."""
-    texts = np.array([_name_seasons(c.model) for c in fleet.cohorts], object)[group.places.cohort]
+    texts = np.array([_name_seasons(c.model) for c in fleet.cohorts], object)[places.cohort]
     if len(searching := np.flatnonzero(texts == AUTO)):
-        group = group.take(searching)
-        for number, series, state in cohorts.advance(fleet.cohorts, group.places, group.unlearnt):
+        own = places.take(searching), unlearnt.take(searching)
+        for number, series, state in cohorts.advance(fleet.cohorts, *own):
             model, detector, channels, *_ = fleet.cohorts[number]
             assert isinstance(model, WeightedTree)
             state = state.model if detector else state

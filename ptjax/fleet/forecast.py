@@ -17,6 +17,7 @@ from ptjax.fleet.future import Outlook, look_ahead
 from ptjax.fleet.operation import Outcome, Partition, Summary, summarise
 from ptjax.fleet.update import update
 from ptjax.memory import check_memory
+from ptjax.panel.align import place_whole
 from ptjax.panel.frequency import unknown_step
 from ptjax.panel.grid import slot_times
 from ptjax.panel.ids import Ids, partition_of_ids
@@ -91,10 +92,10 @@ def predict(request: Request, ids: list[Any] | None, part: Partition) -> Outcome
 
 def update_and_predict(request: Request, part: Partition) -> Outcome:
     """The operation behind `Forecaster.forecast`."""
-    fleet = update(part).fleet
+    fleet, _, _, tally = update(part)
     assert fleet is not None
     table = _forecast_fleet(part._replace(fleet=fleet), request, None)
-    return Outcome(fleet, table, summarise(fleet))
+    return Outcome(fleet, table, summarise(fleet), tally)
 
 
 def forecast_rows(request: Request, part: Partition) -> Outcome:
@@ -102,15 +103,15 @@ def forecast_rows(request: Request, part: Partition) -> Outcome:
     if not len(part.panel.ids):
         return Outcome()
     schema, ids = part.panel.schema, part.panel.ids
-    stretch = part.aligned().stretch
+    settings = part.settings
+    placed, rows = place_whole(part.panel, part.step, settings.aggregate, settings.keep_marks)
+    stretch = placed.stretch
     models, which = part.choose_models(stretch.clocks)
     new, places = cohorts.start([*models.values()], which, schema.dtype, request.channels)
-    outlook = Outlook(stretch.take(order := schema.order(ids)))
+    order, outlook = schema.order(ids), Outlook(stretch)
     if schema.covariates:
-        rows, samples = part.panel.take(order), outlook.before.samples
-        observed = samples.count(np.isfinite(samples.flat))
-        known = rows, outlook.before, 0, observed
-        outlook = look_ahead(*known, part.future, part.newest, request.horizon)
+        outlook = look_ahead(rows, placed, part.future, part.newest, request.horizon)
+    outlook = Outlook(outlook.before.take(order), (*(own.take(order) for own in outlook.coming),))
     with ThreadPoolExecutor(1) as pool:
         # On a first run most of the time goes on compiling, so the two programs compile at once.
         if len(new) == 1:
@@ -130,11 +131,12 @@ def _forecast_fleet(part: Partition, request: Request, ids: list[Any] | None) ->
     if not len(series := fleet.find(ids)):
         return None
     group = fleet.group(series)
-    outlook = Outlook(group.unlearnt)
+    rows = group.cleaned(part.settings.keep_marks)
+    placed = group.placed(rows, part.settings.aggregate)
+    outlook = Outlook(placed.stretch)
     if fleet.schema.covariates:
-        known = group.held, outlook.before, group.records["waiting"], group.observed
-        outlook = look_ahead(*known, part.future, part.newest, request.horizon)
-    return _table(request, fleet.schema, group.held.ids, fleet.cohorts, group.places, outlook)
+        outlook = look_ahead(rows, placed, part.future, part.newest, request.horizon)
+    return _table(request, fleet.schema, rows.ids, fleet.cohorts, group.places, outlook)
 
 
 def _table(

@@ -21,6 +21,7 @@ from ptjax.panel.frames import as_frame
 from ptjax.panel.frequency import JITTER
 from ptjax.panel.ids import Ids, Series
 from ptjax.panel.panel import Panel, read_rows
+from ptjax.panel.placement import Placement
 from ptjax.panel.ragged import Counts, Ragged, run_rows
 from ptjax.panel.schema import Schema
 from ptjax.panel.stretch import Stretch
@@ -83,24 +84,18 @@ def read_future(
 
 
 def look_ahead(
-    rows: Panel,
-    unlearnt: Stretch,
-    closed: Counts | int,
-    observed: Counts,
-    future: Future | None,
-    newest: int | None,
-    horizon: int,
+    rows: Panel, placed: Placement, future: Future | None, newest: int | None, horizon: int
 ) -> Outlook:
     """Find where the forecasts start, and the covariates until they end.
 
+    A series without any sample has no forecast, and lacks nothing.
+
     Args:
-        rows: The held rows, which end with any coming rows.
-        closed: The first of the `unlearnt` slots, whose rows are no longer held.
-        observed: The samples of each series. One without any has no forecast, and lacks nothing.
+        rows: Those that are `placed`, and then any coming rows.
         newest: The time of the whole fleet's newest value, in nanoseconds.
     """
-    samples, dtype = unlearnt.samples, rows.schema.dtype
-    history = np.maximum(samples.counts - samples.trailing(~np.isfinite(samples.flat)), closed)
+    unlearnt, observed, dtype = placed.stretch, placed.observed, rows.schema.dtype
+    history = unlearnt.counts - unlearnt.samples.trailing(~placed.filled)
     clocks = unlearnt.clocks.at(history)
     if future and future.unusable:
         raise future.unusable.error(rows.ids[0], _show(clocks, 0, 0))
@@ -232,7 +227,7 @@ def _show(clocks: Clocks, series: int, slot: int) -> str:
 def _no_coming_values(
     names: Sequence[str], ids: Ids, clocks: Clocks, lacking: Bool[np.ndarray, "series slot"]
 ) -> InputError:
-    series, (first, slot) = Examples.of(ids[lacking.any(axis=1)]), np.argwhere(lacking)[0]
+    series, (first, slot) = Examples.of(ids[lacking.any(axis=1)]), np.argwhere(lacking)[0].tolist()
     return InputError(
         f"Series {series}: the coming values of {', '.join(map(repr, names))} are lacking, for "
         f"{ids[first]!r} first at {_show(clocks, first, slot)}. Give them for every step of the "

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Int
 
 from ptjax.fleet.channels import NO_CHANNELS, Channels
-from ptjax.fleet.cohorts import Cohort, UndoLog
+from ptjax.fleet.cohorts import Cohort
 from ptjax.fleet.future import Future
-from ptjax.fleet.state import Fleet
+from ptjax.fleet.state import Fleet, Group, clocks_of
+from ptjax.fleet.undo import UndoLog
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
 from ptjax.panel.align import Aligned, align
@@ -21,6 +22,7 @@ from ptjax.panel.calendar import Freq, Step, name_steps, parse_step
 from ptjax.panel.clocks import Clocks
 from ptjax.panel.frequency import Majority, Votes, voted_steps
 from ptjax.panel.panel import Panel
+from ptjax.panel.placement import Placement
 from ptjax.progress import Progress
 
 # A week of five minutes. Longer cycles would make the state large, and take long to be of any use.
@@ -52,6 +54,10 @@ class Settings:
     aggregate: str = "mean"
     silence: str | None = None  # how far a series may fall behind its fleet, if that is watched
     channels: Channels = NO_CHANNELS
+    keep_marks: bool = False
+    own_files: frozenset[str] = frozenset()  # the real paths of results, which are never input
+    threshold: float = 1.0  # of alarms, from the sensitivity of the last `detect`
+    heard: int | None = None  # when a new value last came, by this machine's clock in nanoseconds
 
     @property
     def step(self) -> Step | None:
@@ -81,6 +87,7 @@ class Partition(NamedTuple):
     settings: Settings
     votes: Votes | None  # of the whole fleet with its new rows, or None if none were counted
     newest: int | None  # the time of the fleet's newest value in nanoseconds, if it was asked for
+    last_heard: str | None  # the id of the series with that value, if the fleet has stopped
     models: dict[Step, Model]  # in use in any partition
     series: int  # in the whole fleet
     partitions: int
@@ -99,7 +106,10 @@ class Partition(NamedTuple):
         return [] if self.shared else self.fleet.undo
 
     def aligned(self) -> Aligned:
-        return align(self.panel, self.step, self.settings.aggregate)
+        return align(self.panel, self.step, self.settings.aggregate, self.settings.keep_marks)
+
+    def placed(self, group: Group) -> Placement:
+        return group.placed(group.cleaned(self.settings.keep_marks), self.settings.aggregate)
 
     def choose_models(self, clocks: Clocks) -> tuple[dict[Step, Model], Int[np.ndarray, " series"]]:
         """Return the model for each distinct step, and which of them each series has."""
@@ -107,10 +117,19 @@ class Partition(NamedTuple):
         return {step: self.settings.model_for(step, self.models) for step in steps}, which
 
 
+class Tally(NamedTuple):
+    """What was new in a call."""
+
+    rows: int = 0  # new or corrected
+    values: int = 0  # those of them that are not empty
+    judged: int = 0  # slots and alarms
+
+
 class Outcome(NamedTuple):
     fleet: Fleet | None = None  # to go on with
     table: Any = None  # for the user
     report: Any = None  # something small, which `+` joins with those of the other partitions
+    tally: Tally = Tally()
 
 
 Operation = Callable[[Partition], Outcome]
@@ -143,7 +162,7 @@ def summarise(fleet: Fleet | None) -> Summary | None:
     """Return None for an empty fleet, and no steps for one whose step is still unknown."""
     if not (fleet and fleet.size):
         return None
-    group = fleet.group()
-    models = (fleet.cohorts[n].model for n in np.unique(group.places.cohort))
-    summary = Summary.of(group.clocks, models)
+    records = fleet.records[: fleet.size]
+    models = (fleet.cohorts[n].model for n in np.unique(records["cohort"]))
+    summary = Summary.of(clocks_of(records, fleet.schema.timeline), models)
     return summary if fleet.step_known else replace(summary, steps=frozenset())

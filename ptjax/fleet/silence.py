@@ -1,31 +1,26 @@
-"""Alarms for series that have stopped sending values, while others of their fleet go on."""
+"""Alarms for a series that has stopped sending values, and for a whole fleet that has."""
 
+import time
 from dataclasses import dataclass
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from ptjax.errors import InputError, deferred_warnings
-from ptjax.fleet.merge import merge
-from ptjax.fleet.operation import Partition
-from ptjax.fleet.state import Fleet
+from ptjax.engine.detect import WORDS
+from ptjax.errors import Examples, InputError, warn_once
+from ptjax.fleet.alarms import Found
+from ptjax.fleet.merge import NEW, merge
+from ptjax.fleet.operation import Partition, Settings
+from ptjax.fleet.state import Fleet, Group, clocks_of
 from ptjax.panel.calendar import Scale, Step, Ticks, Timeline, parse_step
-from ptjax.panel.ids import Series
-from ptjax.panel.jumps import in_future
+from ptjax.panel.ids import Ids
+from ptjax.panel.jumps import count_rows, in_future
 from ptjax.panel.panel import Panel
-from ptjax.panel.past import is_reading
 from ptjax.panel.ragged import Ragged
-from ptjax.panel.schema import Schema
 
-_NEVER = -(2**127)
-
-
-class Silent(NamedTuple):
-    series: Series
-    slot: Int[np.ndarray, " silent"]  # in which the limit was reached
-    score: Float[np.ndarray, " silent"]  # how far behind it is, over the limit
+SILENT = "silent"
+_NEVER = -(2**127), ""
 
 
 def parse_silence(silence: Any) -> str | None:
@@ -47,75 +42,116 @@ class Newest:
     """The newest values of some series, those dated in the future apart from the others."""
 
     series: tuple[int, int] = 0, 0
-    times: tuple[int, int] = _NEVER, _NEVER  # in nanoseconds
+    # In nanoseconds, each with the id of a series that has it if the fleet may have stopped.
+    times: tuple[tuple[int, str], ...] = _NEVER, _NEVER
+    news: bool = False  # whether any value has just come
 
     @classmethod
-    def of(cls, last_value: Ticks, timeline: Timeline) -> "Newest":
+    def of(cls, last_value: Ticks, timeline: Timeline, ids: Ids | None) -> "Newest":
+        def newest(chosen: np.ndarray) -> tuple[int, str]:
+            if not chosen.any():
+                return _NEVER
+            tick = last_value[chosen].max()
+            name = "" if ids is None else max(map(str, ids[last_value == tick]))
+            return int(tick) * timeline.tick, name
+
         future = in_future(last_value, timeline)
-        groups = last_value[~future], last_value[future]
-        times: Any = (int(own.max()) * timeline.tick if len(own) else _NEVER for own in groups)
-        return cls((len(groups[0]), len(groups[1])), (*times,))
+        return cls((int((~future).sum()), int(future.sum())), (newest(~future), newest(future)))
 
     def __add__(self, other: "Newest") -> "Newest":
         series: Any = map(add, self.series, other.series)
-        times: Any = map(max, self.times, other.times)
-        return Newest((*series,), (*times,))
+        return Newest((*series,), (*map(max, self.times, other.times),), self.news or other.news)
 
     @property
     def time(self) -> int | None:
         """The fleet's time. A few wrong clocks must not make all other series look silent."""
-        return self.times[self.series[1] > self.series[0]] if any(self.series) else None
+        return self.times[self.series[1] > self.series[0]][0] if any(self.series) else None
+
+    @property
+    def last_heard(self) -> str | None:
+        """The series that sent the newest value, if the fleet has stopped."""
+        return None if self.news else self.times[self.series[1] > self.series[0]][1] or None
 
 
-def newest_value(
-    fleet: Fleet | None, panel: Panel | None = None, step: Step | None = None
-) -> Newest:
+def newest_value(settings: Settings, fleet: Fleet | None, panel: Panel | None = None) -> Newest:
     """Return the newest values that a fleet has, or will have after some rows."""
     if fleet is None:
         return Newest()
-    idle, newest = np.ones(fleet.size, bool), Newest()
+    named = _stopped_for(settings) >= 1
+    if panel is not None and panel.schema.timeline != fleet.schema.timeline:
+        fleet = fleet.conform(panel.schema)
+    records, ids, news = fleet.records[: fleet.size], fleet.ids[: fleet.size], False
+    last_value, begun = records["last_value"], records["begun"] > 0
     if panel is not None:
         series = fleet.number(panel.ids)
+        idle = np.ones(fleet.size, bool)
         idle[series[series < fleet.size]] = False
-        before = fleet.group(series, panel.ids).conform(panel.schema)
-        with deferred_warnings():  # the update itself gives them
-            merged = merge(before, panel, step, resumed=False)
-        times = merged.rows.times
-        readings = times.filter(is_reading(merged.rows) & times.heads(merged.counted))
-        newest = _newest(readings.last_or(merged.past.last_value), merged.past.first, panel.schema)
-    last_value, first = (
-        fleet.records[name][: fleet.size][idle] for name in ("last_value", "first")
-    )
-    return newest + _newest(last_value, first, fleet.schema)
+        old = fleet.group(series, panel.ids)
+        late = panel.times.first < old.past["open_from"]
+        old = fleet.group(series, panel.ids, late) if (late & old.from_head).any() else old
+        is_open = panel.times.flat >= panel.times.spread(old.past["open_from"])
+        sent = panel.filter(is_open | panel.times.spread(old.past["slots"] == 0))
+        sent = sent if settings.aggregate == "sum" else sent.without_copies()
+        merged = merge(old.rows.conform(panel.schema), old.flags, sent)
+        group = Group(*merged, old.records, old.from_head)
+        rows, past = group.cleaned(settings.keep_marks), group.past
+        valued = np.isfinite(rows.values)
+        news = bool((valued & (group.flags & NEW > 0)).any())
+        valued &= rows.times.heads(
+            count_rows(rows, past, settings.step, old.records["stride"]).rows
+        )
+        values = rows.times.filter(valued)
+        before = np.where(past["rows"] > 0, past["last_value"], rows.times.first)
+        last_value = np.r_[last_value[idle], values.last_or(before)]
+        begun = np.r_[begun[idle], values.counts + past["readings"] > 0]
+        ids = np.r_[ids[idle], panel.ids]
+    # With covariates, a series without any value may lie wholly in the future.
+    begun |= not fleet.schema.covariates
+    newest = Newest.of(last_value[begun], fleet.schema.timeline, ids[begun] if named else None)
+    return newest + Newest(news=news)
 
 
-def _newest(last_value: Ticks, first: Ticks, schema: Schema) -> Newest:
-    """With covariates, a series that has not got past its first row may not have begun."""
-    begun = last_value[last_value > first] if schema.covariates else last_value
-    return Newest.of(begun, schema.timeline)
-
-
-def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Silent]:
+def find_silent(part: Partition, fleet: Fleet) -> tuple[Fleet, Found]:
     """Return the series that have newly fallen silent, and a fleet that remembers them."""
-    none = Silent(np.arange(0), np.arange(0), np.empty(0))
+    none = np.arange(0)
     if part.settings.silence is None or part.newest is None:
-        return fleet, none
+        return fleet, Found(none, Ragged(none, none), np.empty((4, 0)))
     timeline, records = fleet.schema.timeline, fleet.records[: fleet.size]
     limit = _in_ticks(parse_step(part.settings.silence), timeline)
-    lag = part.newest // timeline.tick - records["last_value"]
+    lag = part.newest // timeline.tick - records["last_sent"]
     # A slow series is not silent before its next sample is due.
-    series = np.flatnonzero(
-        (lag >= np.maximum(limit, records["stride"])) & (records["silent"] == 0)
+    silent, score = lag >= np.maximum(limit, records["stride"]), lag / limit
+    if part.last_heard is not None:
+        due = time.time_ns() // timeline.tick - records["last_value"] >= records["stride"]
+        for one in np.flatnonzero((lag <= 0) & due & (records["silent"] == 0)):
+            if str(fleet.ids[one]) == part.last_heard:
+                silent[one], score[one] = True, _stopped_for(part.settings)
+                warn_once(
+                    _fleet_silent, part.settings.silence, series=Examples.of(fleet.ids[[one]])
+                )
+    series = np.flatnonzero(silent & (records["silent"] == 0))
+    records = fleet.records_of(series)
+    clocks, ones = clocks_of(records, timeline), np.ones_like(series)
+    reached = Ragged(records["last_sent"] + np.maximum(limit, records["stride"]), ones)
+    times = clocks.times(clocks.slots(clocks.positions(reached))[:, None])
+    fields = np.full((4, len(series)), np.nan)
+    fields[0], fields[1], records["silent"] = score[series], len(WORDS), 1
+    fleet = fleet.with_records(series, records, fleet.ids[series], part.undo)
+    return fleet, Found(series, reached.like(times.ravel()), fields)
+
+
+def _stopped_for(settings: Settings) -> float:
+    """Return the time since the fleet's last new value by this machine's clock, over the limit."""
+    if settings.silence is None or settings.heard is None:
+        return 0
+    return (time.time_ns() - settings.heard) / parse_step(settings.silence).size
+
+
+def _fleet_silent(limit: str, series: Examples) -> str:
+    return (
+        f"No series has sent a new value for {limit}. The one alarm for this names {series}, which "
+        "has the newest. Check whatever delivers the rows."
     )
-    if not len(series):
-        return fleet, none
-    fleet = fleet.copy() if part.shared else fleet
-    group = fleet.group(series)
-    due = group.records["last_value"] + np.maximum(limit, group.records["stride"])
-    slots = group.clocks.slots(group.clocks.positions(Ragged(due, np.ones_like(due))))
-    group.records["silent"] = 1
-    fleet = fleet.written(series, group, part.undo)
-    return fleet, Silent(series, slots, lag[series] / limit)
 
 
 def _in_ticks(limit: Step, timeline: Timeline) -> int:

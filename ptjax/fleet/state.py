@@ -1,23 +1,19 @@
 """All that has been learnt of a fleet, held once and changed in place.
 
-A series' past is in three parts, oldest first:
+A series has a *settled* state, and the *open rows* after it, as they came. Those two are all that
+a checkpoint keeps, and every result follows from them. So new rows may go anywhere among the open
+ones, and the series is then replayed from its settled state.
 
-1. Samples that its model has learnt. They are in the state of its cohort.
-2. The *backlog*: a few samples that it has yet to learn. Reading and writing a state costs many
-   times what one sample does, so a series learns a batch of samples at a time.
-3. The *held rows*, which later rows could still change. They begin with the slot that the series
-   is open from (see `merge.py`), or with its first row while it is *young* and its step is a guess.
-   With covariates, they end with the *coming rows*: those after the last value (see `future.py`).
-
-A forecast takes a copy of the state through the last two parts, and throws it away.
+To spare most updates that replay, a series also has a *head*: the state after nearly all of its
+open rows. It is a cache, which a row from before it spoils. A forecast takes a copy of the head
+through the few rows after it, and throws that away.
 
 An update returns a new `Fleet` that shares its arrays with the old one. Before it changes a row,
 it logs the row's values in the old fleet, whose `roll_back` restores them. So an update takes
 effect by one assignment, and one that fails or is interrupted has changed nothing.
 """
 
-import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import repeat
@@ -25,136 +21,119 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Shaped, UInt8
 
-from ptjax.fleet.cohorts import NO_ROW, Cohorts, Places, UndoLog, appended, write
+from ptjax.fleet.cohorts import NO_ROW, Cohort, Cohorts, Places
+from ptjax.fleet.lists import Lists
+from ptjax.fleet.undo import UndoLog, appended, write
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step, Timeline
 from ptjax.panel.clocks import Clocks
 from ptjax.panel.frames import native_type
 from ptjax.panel.frequency import SURE, Majority, Votes, count_votes, votes_of_times
-from ptjax.panel.grid import Grid, place
 from ptjax.panel.ids import Ids, Series, as_ids, find_ids
-from ptjax.panel.panel import Panel, Values
-from ptjax.panel.ragged import Counts, Ragged, run_rows
+from ptjax.panel.marks import without_marks
+from ptjax.panel.panel import Panel
+from ptjax.panel.past import TICKS, Past, no_past
+from ptjax.panel.placement import Placement
+from ptjax.panel.ragged import Ragged
 from ptjax.panel.schema import Schema
-from ptjax.panel.stretch import Stretch
 
-BACKLOG = 16  # samples, of which one fewer ever wait
 CLOCK = ("scale", "stride", "origin", "lead")
-TIMES = (
-    "first",  # of the first row
-    "open_from",  # earlier rows are skipped
-    "last_value",  # of the last row that has one, or else of the first row
+SETTLED, HEAD = 0, 1
+_FIELDS = (
+    *CLOCK,
+    "young",  # 1 while it has so few times that its step is a guess
+    "last_value",  # the time of the last row that counts and has one, or else of the first row
+    "last_sent",  # the same, or a later one that is only waiting for the next to confirm it
+    "begun",  # 1 once it has a value
+    "ahead",  # the last of the open rows, which are held back or coming
+    "gap",  # this and the next are the series' `Rate`
+    "streak",
+    "silent",  # 1 from an alarm for silence until the next value
+    "unjudged",  # 1 if it has rows that `detect` has not looked at
+    "dropped",  # alarms that its queue had no room for
+    "cohort",  # of its settled state. That of its head is the next.
 )
-RECORD = np.dtype(
-    [
-        *((name, np.int64) for name in (*CLOCK, *TIMES)),
-        ("slots", np.int64),  # learnt or in the backlog: none while a series is young
-        ("samples", np.int64),  # those of `slots` that held a value
-        ("readings", np.int64),  # times with a value, before the held rows
-        ("gap", np.int64),  # this and the next are the series' `Rate`
-        ("streak", np.int64),
-        ("silent", np.int64),  # 1 from an alarm for silence until the next value
-        ("cohort", np.int64),
-        ("row", np.int64),  # in the cohort's state
-        ("held_start", np.int64),  # in `Fleet.held`
-        ("held_count", np.int64),
-        ("ahead", np.int64),  # the last of the held rows, which are held back or coming
-        ("waiting", np.int64),  # samples in the backlog
-        ("backlog", np.float64, BACKLOG),
-    ]
+# What the settled state and the head each have beside a `Past`.
+_SNAPSHOT = (
+    ("open_from", np.int64),  # the time from which new rows leave it as it is
+    ("row", np.int64),  # in its cohort's state
+    ("unjudged", np.int64),  # 1 if it has learnt rows that `detect` has not looked at
+    ("threshold", np.float64),  # of its detector's alarms
 )
-_HELD = np.dtype([("time", np.int64), ("value", np.float64)])
-Records = Shaped[np.ndarray, " series"]  # of the type RECORD, with a backlog for each covariate
+Records = Shaped[np.ndarray, " series"]  # with those fields, and two snapshots as "past"
+Flags = UInt8[np.ndarray, " row"]  # see merge.py
 
 
 def new_records(count: int, covariates: int) -> Records:
-    records = np.zeros(count, _with_covariates(RECORD, covariates, BACKLOG))
-    records["row"] = NO_ROW
-    return records
+    return _blank(covariates).repeat(count)
 
 
-def set_backlog(records: Records, counts: Counts, columns: Iterable[Values]) -> None:
-    """Keep some samples of each series waiting. The `columns` are they and their covariates."""
-    records["waiting"], waiting = counts, np.arange(BACKLOG) < counts[:, None]
-    for name, column in zip(_columns(records, "backlog"), columns, strict=True):
-        records[name][waiting] = column
+@cache
+def _blank(covariates: int) -> Records:
+    past = no_past(2, covariates, *_SNAPSHOT)
+    past["row"] = NO_ROW
+    record = np.zeros(1, [*((name, np.int64) for name in _FIELDS), ("past", past.dtype, 2)])
+    record["past"] = past
+    return record
+
+
+def has_head(records: Records) -> Bool[np.ndarray, " series"]:
+    return records["past"]["slots"][:, HEAD] > records["past"]["slots"][:, SETTLED]
+
+
+def clocks_of(records: Records, timeline: Timeline) -> Clocks:
+    return Clocks(timeline, *(records[name].copy() for name in CLOCK))
+
+
+def places_of(records: Records, which: np.ndarray | int) -> Places:
+    """Return where the settled state or the head of each series is."""
+    rows = np.where(which, *records["past"]["row"].T[::-1])
+    return Places(records["cohort"] + which, rows)
 
 
 @dataclass(frozen=True)
 class Group:
-    """A copy of what is known of some series, apart from their model's state."""
+    """A copy of what is known of some series, with their rows from one of their two states on."""
 
-    held: Panel
+    rows: Panel
+    flags: Flags
     records: Records
-    aggregate: str
+    from_head: Bool[np.ndarray, " series"]
 
     @cached_property
-    def clocks(self) -> Clocks:
-        return Clocks(self.held.schema.timeline, *(self.records[name].copy() for name in CLOCK))
+    def past(self) -> Past:
+        both = self.records["past"].reshape(-1)
+        return both.take(2 * np.arange(len(self.records)) + self.from_head)
 
     @property
     def places(self) -> Places:
-        return Places(self.records["cohort"].copy(), self.records["row"].copy())
+        return places_of(self.records, self.from_head)
 
     @property
-    def backlog(self) -> Stretch:
-        counts = self.records["waiting"].copy()
-        waiting = np.arange(BACKLOG) < counts[:, None]
-        samples, *covariates = (
-            Ragged(self.records[name][waiting].astype(self.held.schema.dtype), counts)
-            for name in _columns(self.records, "backlog")
-        )
-        return Stretch(samples, self.clocks.at(self.records["slots"] - counts), (*covariates,))
+    def clocks(self) -> Clocks:
+        """With slot 0 as the very first of each series."""
+        return clocks_of(self.records, self.rows.schema.timeline)
 
-    @cached_property
-    def grid(self) -> Grid:
-        """The held rows that count, in the slots that follow the backlog."""
-        rows = self.held.head(self.held.times.counts - self.records["ahead"])
-        clocks, earlier = self.clocks.at(self.records["slots"]), self.records["samples"]
-        return place(rows, clocks.positions(rows.times), clocks, self.aggregate, earlier)
+    def cleaned(self, keep_marks: bool) -> Panel:
+        return self.rows if keep_marks else without_marks(self.rows, self.past)
 
-    @property
-    def unlearnt(self) -> Stretch:
-        """The samples that the state has not seen."""
-        held = Stretch(
-            self.grid.samples, self.clocks.at(self.records["slots"]), self.grid.covariates
-        )
-        return self.backlog.followed_by(held)
-
-    @property
-    def lengths(self) -> Int[np.ndarray, " series"]:
-        """The slots up to and including that of the last row that counts."""
-        return self.records["slots"] + self.grid.samples.counts
-
-    @property
-    def observed(self) -> Int[np.ndarray, " series"]:
-        """Those of `lengths` that hold a value."""
-        return self.records["samples"] + self.grid.observed
+    def placed(self, cleaned: Panel, aggregate: str) -> Placement:
+        """Put the rows that count in the slots that the state has yet to learn."""
+        counted = cleaned.head(cleaned.times.counts - self.records["ahead"])
+        return Placement(counted, self.past, self.clocks.at(self.past["slots"]), aggregate)
 
     def take(self, series: Series) -> "Group":
-        return Group(self.held.take(series), self.records[series], self.aggregate)
-
-    def conform(self, schema: Schema) -> "Group":
-        """Return the same series in the unit of another schema, in which they must be whole."""
-        old, records = self.held.schema.timeline, self.records.copy()
-        if old.unit != schema.timeline.unit:
-            for name, values in zip(
-                CLOCK, self.clocks.recount(schema.timeline).arrays, strict=True
-            ):
-                records[name] = values
-            for name in (*TIMES, "gap"):
-                records[name] = old.recount(records[name], schema.timeline)
-        return Group(self.held.conform(schema), records, self.aggregate)
+        flags = self.rows.times.like(self.flags).take(series).flat
+        return Group(self.rows.take(series), flags, self.records[series], self.from_head[series])
 
     def votes(self) -> Votes:
-        young, timeline = self.records["slots"] == 0, self.held.schema.timeline
-        settled = self.clocks.select(~young)
-        guessed = votes_of_times(
-            self.held.times.select(young & (self.held.times.counts > 0)), timeline
-        )
-        return guessed + count_votes(SURE, settled.scale, settled.stride, timeline)
+        young, times = self.records["young"] > 0, self.rows.times
+        timeline, grown = self.rows.schema.timeline, self.clocks.select(~young)
+        known = grown.stride > 0
+        guessed = votes_of_times(times.select(young & (times.counts > 0)), timeline)
+        return guessed + count_votes(SURE, grown.scale[known], grown.stride[known], timeline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,15 +141,14 @@ class Fleet:
     """Series are numbered in order of arrival. Arrays may have spare rows at their ends."""
 
     schema: Schema
-    aggregate: str
     records: Records
-    held: np.ndarray  # only ever added to
+    rows: Lists  # the open ones: time, flags, value and each covariate
+    digests: Lists  # of the last settled slots. See late.py.
+    alarms: Lists  # of settled slots, until `detect` takes them: time and the fields of `Found`
     size: int = 0
     ids: Ids = field(default_factory=lambda: as_ids([]))
     numbers: dict[Any, int] = field(default_factory=dict)  # the series that each id stands for
-    held_size: int = 0  # rows in `held`
-    held_live: int = 0  # those that a record still points to
-    cohorts: Cohorts = ()
+    cohorts: Cohorts = ()  # two for each model
     models: dict[Step, Model] = field(default_factory=dict)  # that series of each step get
     step_known: bool = True  # False while the clocks run on a stand-in, for want of two times
     known_votes: Votes | None = None
@@ -178,62 +156,82 @@ class Fleet:
     undo: UndoLog = field(default_factory=list, init=False)
 
     @classmethod
-    def empty(cls, schema: Schema, aggregate: str) -> "Fleet":
-        records = new_records(0, len(schema.covariates))
-        return cls(schema, aggregate, records, _as_held(Panel.without_rows(schema)))
+    def empty(cls, schema: Schema) -> "Fleet":
+        count = len(schema.covariates)
+        rows = Lists.empty(np.int64, np.uint8, *[schema.dtype] * (1 + count))
+        alarms = Lists.empty(np.int64, *[np.float64] * 4)
+        return cls(schema, new_records(0, count), rows, Lists.empty(np.uint8), alarms)
 
     @classmethod
-    def of(cls, group: Group, cohorts: Cohorts, step_known: bool) -> "Fleet":
+    def of(
+        cls,
+        schema: Schema,
+        ids: Ids,
+        records: Records,
+        lists: Sequence[Lists],
+        cohorts: Cohorts,
+        step_known: bool,
+    ) -> "Fleet":
+        clocks, (rows, digests, alarms) = clocks_of(records, schema.timeline), lists
         models = {
-            step: cohort.model
-            for n, cohort in enumerate(cohorts)
-            for step in group.clocks.select(group.records["cohort"] == n).steps()[0]
+            step: cohorts[n].model
+            for n in range(0, len(cohorts), 2)
+            for step in clocks.select(records["cohort"] == n).steps()[0]
         }
-        empty = cls.empty(group.held.schema, group.aggregate)
-        empty = replace(empty, cohorts=cohorts, models=models, step_known=step_known)
-        return empty.written(np.arange(len(group.records)), group, [])
+        numbers = dict(zip(ids, range(len(ids)), strict=True))
+        known = len(ids), ids, numbers, cohorts, models, step_known
+        return cls(schema, records, rows, digests, alarms, *known)
+
+    @classmethod
+    def join(cls, parts: Sequence[tuple["Fleet", Series]]) -> "Fleet":
+        """Return some series of each part of a fleet, as one that shares nothing with them."""
+        pieces: dict[tuple[Model, int], list[Any]] = {}
+        kinds: dict[tuple[Model, int], Cohort] = {}
+        records = [fleet.records[series] for fleet, series in parts]
+        for (fleet, _), own in zip(parts, records, strict=True):
+            numbers, rows = own["cohort"].copy(), own["past"]["row"]
+            rows[~has_head(own), HEAD] = NO_ROW
+            for n, cohort in enumerate(fleet.cohorts):
+                key, members = (cohort.model, n % 2), numbers == n - n % 2
+                kinds.setdefault(key, cohort)
+                earlier = pieces.setdefault(key, [])
+                own["cohort"][members] = list(kinds).index((cohort.model, SETTLED))
+                members &= rows[:, n % 2] != NO_ROW
+                state = cohort.take(rows[members, n % 2])
+                rows[members, n % 2] = sum(len(s.last) for s in earlier) + np.arange(members.sum())
+                earlier.append(state)
+        states = (jax.tree.map(lambda *x: np.concatenate(x), *own) for own in pieces.values())
+        cohorts = (
+            cohort._replace(state=state, size=len(state.last))
+            for cohort, state in zip(kinds.values(), states, strict=True)
+        )
+        lists = [
+            Lists.join([(fleet.lists[n], series) for fleet, series in parts]) for n in range(3)
+        ]
+        ids, first = np.concatenate([fleet.ids[series] for fleet, series in parts]), parts[0][0]
+        schema = first.schema.holding(ids) if parts[1:] else first.schema
+        return cls.of(schema, ids, np.concatenate(records), lists, (*cohorts,), first.step_known)
 
     @classmethod
     def concat(cls, fleets: Sequence["Fleet"]) -> "Fleet":
-        """Join the partitions of one fleet."""
-        if len(fleets) == 1:
-            return fleets[0]
-        groups, alike = [fleet.group() for fleet in fleets], dict[Model, list[Any]]()
-        for fleet, group in zip(fleets, groups, strict=True):
-            which, rows = group.places
-            for n, cohort in enumerate(fleet.cohorts):
-                earlier = alike.setdefault(cohort.model, [])
-                group.records["cohort"][which == n] = list(alike).index(cohort.model)
-                group.records["row"][(which == n) & (rows >= 0)] += sum(c.size for c in earlier)
-                earlier.append(cohort)
-        cohorts = []
-        for same in alike.values():
-            states = (cohort.take(np.arange(cohort.size)) for cohort in same)
-            state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
-            cohorts.append(same[0]._replace(state=state, size=len(state.last)))
-        held = Panel.concat([group.held for group in groups])
-        records = np.concatenate([group.records for group in groups])
-        held = held._replace(schema=held.schema.holding(held.ids))
-        group = Group(held, records, fleets[0].aggregate)
-        return cls.of(group, tuple(cohorts), fleets[0].step_known)
+        return fleets[0] if len(fleets) == 1 else cls.join([(own, own.every) for own in fleets])
+
+    @property
+    def every(self) -> Series:
+        return np.arange(self.size)
+
+    @property
+    def lists(self) -> tuple[Lists, Lists, Lists]:
+        return self.rows, self.digests, self.alarms
 
     def take(self, series: Series) -> "Fleet":
-        """Return some series as a fleet that shares nothing with this one."""
-        group, cohorts = self.group(series), []
-        which, rows = group.places
-        for n, cohort in enumerate(self.cohorts):
-            members = np.flatnonzero((which == n) & (rows >= 0))
-            group.records["row"][members] = np.arange(len(members))
-            state = jax.tree.map(lambda leaf, rows=rows[members]: leaf[rows], cohort.state)
-            cohorts.append(cohort._replace(state=state, size=len(members)))
-        return Fleet.of(group, tuple(cohorts), self.step_known)
+        return Fleet.join([(self, series)])
 
     def copy(self) -> "Fleet":
         arrays = jax.tree.map(np.copy, [cohort.state for cohort in self.cohorts])
         cohorts = (c._replace(state=a) for c, a in zip(self.cohorts, arrays, strict=True))
-        own = {
-            name: copy.copy(getattr(self, name)) for name in ("ids", "numbers", "records", "held")
-        }
+        names = ("ids", "numbers", "records", "rows", "digests", "alarms")
+        own = {name: getattr(self, name).copy() for name in names}
         return replace(self, cohorts=tuple(cohorts), **own)
 
     def roll_back(self) -> None:
@@ -243,15 +241,20 @@ class Fleet:
             self.undo.pop()
 
     def votes(self) -> Votes:
-        return self.group().votes() if self.known_votes is None else self.known_votes
+        if self.known_votes is not None:
+            return self.known_votes
+        young = self.records["young"][: self.size] > 0
+        grown = clocks_of(self.records[: self.size], self.schema.timeline).select(~young)
+        sure = count_votes(SURE, grown.scale, grown.stride, self.schema.timeline)
+        return sure + self.group(np.flatnonzero(young)).votes()
 
     def fits_unit(self, unit: str | None) -> bool:
         """Say whether all times and slots fall on the ticks of another unit."""
         if (ticks := Timeline(unit).tick // self.schema.timeline.tick) <= 1:
             return True
-        group = self.group()
-        counted = (group.records[name] for name in (*TIMES, "origin", "stride"))
-        return not any((values % ticks).any() for values in (*counted, group.held.times.flat))
+        records, (_, (times, *_)) = self.records[: self.size], self.rows.read(self.every)
+        own = (records[name] for name in ("last_value", "origin", "stride"))
+        return not any((values % ticks).any() for values in (*own, records["past"]["first"], times))
 
     def find(self, ids: Any = None) -> Series:
         """Return the series with the ids that a user asked for. By default all, sorted by id."""
@@ -266,42 +269,50 @@ class Fleet:
         series[new] = self.size + np.arange(len(new))
         return series
 
-    def group(self, series: Series | None = None, ids: Ids | None = None) -> Group:
-        """Return some series, or all. With their `ids`, some may be new."""
-        series = np.arange(self.size) if series is None else series
+    def records_of(self, series: Series) -> Records:
+        """Return a copy of the records of some series, which may be new."""
         if (known := series < self.size).all():
-            records = self.records[series]
-        else:
-            records = new_records(len(series), len(self.schema.covariates))
-            records[known] = self.records[series[known]]
-        counts = records["held_count"].copy()
-        rows = self.held[run_rows(records["held_start"], counts)]
-        values, *covariates = (rows[n].astype(self.schema.dtype) for n in _columns(rows, "value"))
-        ids, times = self.ids[series] if ids is None else ids, Ragged(rows["time"].copy(), counts)
-        held = Panel(self.schema, ids, times, values, (*covariates,))
-        return Group(held, records, self.aggregate)
+            return self.records.take(series)
+        records = new_records(len(series), len(self.schema.covariates))
+        records[known] = self.records.take(series[known])
+        return records
 
-    def written(self, series: Series, group: Group, undo: UndoLog) -> "Fleet":
-        """Return the fleet with `group` in place of some series, or added if they are new."""
-        known, times, records = series < self.size, group.held.times, group.records.copy()
-        records["held_start"], records["held_count"] = self.held_size + times.starts, times.counts
-        rows = _as_held(group.held)
-        live = self.held_live + len(rows) - int(self.records["held_count"][series[known]].sum())
+    def group(
+        self,
+        series: Series | None = None,
+        ids: Ids | None = None,
+        whole: Bool[np.ndarray, " series"] | bool = False,
+        records: Records | None = None,
+    ) -> Group:
+        """Return some series, or all. With their `ids`, some may be new.
+
+        Args:
+            whole: Give all open rows, and not only those after the head.
+            records: Theirs, if they are at hand.
+        """
+        series = self.every if series is None else series
+        records = self.records_of(series) if records is None else records
+        from_head = has_head(records) & ~np.asarray(whole)
+        skip = np.diff(records["past"]["rows"])[:, 0] * from_head
+        counts, (times, flags, values, *covariates) = self.rows.read(series, skip)
+        ids = self.ids[series] if ids is None else ids
+        rows = Panel(self.schema, ids, Ragged(times, counts), values, (*covariates,))
+        return Group(rows, flags, records, from_head)
+
+    def with_records(self, series: Series, records: Records, ids: Ids, undo: UndoLog) -> "Fleet":
+        """Return the fleet with other records for some series, which are added if they are new."""
+        known = series < self.size
         write(self.records, series[known], records if known.all() else records[known], undo)
-        new = group.held.ids[~known]
-        undo.append(partial(_forget, self.numbers, new))
+        if known.all():
+            return replace(self)  # whose own undo log is empty
+        undo.append(partial(_forget, self.numbers, new := ids[~known]))
         self.numbers.update(zip(new, series[~known].tolist(), strict=True))
-        fleet = replace(
+        return replace(
             self,
             size=self.size + len(new),
             ids=appended(self.ids, new, self.size),
             records=appended(self.records, records[~known], self.size),
-            held=appended(self.held, rows, self.held_size),
-            held_size=self.held_size + len(rows),
-            held_live=live,
         )
-        # Dropping dead rows takes a pass over the fleet, which this many updates have paid for.
-        return fleet._rewritten(fleet.group()) if fleet.held_size > 4 * live + 1_024 else fleet
 
     def conform(self, schema: Schema) -> "Fleet":
         """Return the fleet as it is to go on. This takes a pass over it only if types change."""
@@ -309,41 +320,24 @@ class Fleet:
             schema = schema.holding(self.ids[: self.size])
         if schema.looks_like(self.schema):
             return self
-        fleet = replace(self, schema=schema)
+        old, new, cohorts = self.schema.timeline, schema.timeline, self.cohorts
+        if schema.dtype == self.schema.dtype and new == old:
+            return replace(self, schema=schema)
         if schema.dtype != self.schema.dtype:
-            fleet = replace(
-                fleet, cohorts=tuple(c.in_precision(schema.dtype) for c in self.cohorts)
-            )
-        if schema.timeline != self.schema.timeline:
-            fleet = replace(
-                fleet._rewritten(self.group().conform(schema)), known_votes=None, clocked_by=None
-            )
-        return fleet
-
-    def _rewritten(self, group: Group) -> "Fleet":
-        """Return the fleet with new arrays of records and held rows, made from all its series."""
-        records, held = group.records, _as_held(group.held)
-        records["held_start"] = group.held.times.starts
-        return replace(self, records=records, held=held, held_size=len(held), held_live=len(held))
-
-
-def _as_held(panel: Panel) -> Shaped[np.ndarray, " row"]:
-    rows = np.empty(len(panel.values), _with_covariates(_HELD, len(panel.covariates)))
-    rows["time"] = panel.times.flat
-    for name, column in zip(_columns(rows, "value"), panel.columns, strict=True):
-        rows[name] = column
-    return rows
-
-
-@cache
-def _with_covariates(fields: np.dtype, count: int, *shape: int) -> np.dtype:
-    return np.dtype([*fields.descr, *((f"covariate {n}", np.float64, shape) for n in range(count))])
-
-
-def _columns(array: np.ndarray, first: str) -> tuple[str, ...]:
-    """Name a field that holds samples, and those after it, which hold their covariates."""
-    names = array.dtype.names or ()
-    return names[names.index(first) :]
+            cohorts = tuple(cohort.in_precision(schema.dtype) for cohort in cohorts)
+        records = self.records[: self.size].copy()
+        for name, values in zip(CLOCK, clocks_of(records, old).recount(new).arrays, strict=True):
+            records[name] = values
+        past = (records["past"][name][:, n] for name in (*TICKS, "open_from") for n in range(2))
+        for ticks in (records["last_value"], records["last_sent"], records["gap"], *past):
+            ticks[:] = old.recount(ticks, new)
+        counts, (times, flags, *columns) = self.rows.read(self.every)
+        columns = [column.astype(schema.dtype) for column in columns]
+        rows = Lists.of(counts, [old.recount(times, new), flags, *columns])
+        counts, (times, *columns) = self.alarms.read(self.every)
+        alarms = Lists.of(counts, [old.recount(times, new), *columns])
+        changed: Any = {"records": records, "rows": rows, "alarms": alarms, "cohorts": cohorts}
+        return replace(self, schema=schema, known_votes=None, clocked_by=None, **changed)
 
 
 def _forget(numbers: dict[Any, int], ids: Ids) -> None:

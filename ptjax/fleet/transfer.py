@@ -15,8 +15,9 @@ from ptjax.engine.api import pool
 from ptjax.engine.tune import tune
 from ptjax.fleet import cohorts
 from ptjax.fleet.channels import Channels
-from ptjax.fleet.cohorts import NO_ROW, Cohort
+from ptjax.fleet.cohorts import NO_ROW
 from ptjax.fleet.operation import Outcome, Partition
+from ptjax.fleet.state import SETTLED
 from ptjax.models.base import Model
 from ptjax.models.weighted_tree import AUTO, WeightedTree
 from ptjax.panel.ids import Ids, Series, partition_of_ids
@@ -56,12 +57,13 @@ def sample_states(part: Partition) -> Outcome:
     """Report the states of some series that are no longer young."""
     fleet, sampled = part.fleet, []
     series = _sample(fleet.ids[: fleet.size], part.series)
-    if len(series := series[fleet.records["row"][series] != NO_ROW]):
+    if len(series := series[fleet.records["young"][series] == 0]):
         group = fleet.group(series)
-        for number, chosen, state in cohorts.advance(fleet.cohorts, group.places, group.unlearnt):
+        unlearnt = part.placed(group).stretch
+        for number, chosen, state in cohorts.advance(fleet.cohorts, group.places, unlearnt):
             model, detector, *_ = fleet.cohorts[number]
             own = state.model if detector else state
-            for row, name in enumerate(group.held.ids[chosen]):
+            for row, name in enumerate(group.rows.ids[chosen]):
                 sampled.append((str(name), model, jax.tree.map(itemgetter([row]), own)))
     return Outcome(report=sampled)
 
@@ -79,13 +81,23 @@ def pooled_states(sampled: Sampled, channels: Channels) -> dict[Model, Any]:
 
 
 def start_from_pool(part: Partition) -> Outcome:
-    """Give each cohort the start that the settings now hold for it."""
-    fleet = part.fleet
+    """Give each cohort the start that the settings now hold for it.
 
-    def restarted(cohort: Cohort) -> Cohort:
-        return cohort._replace(start=part.settings.cohort(cohort.model, fleet.schema.dtype).start)
-
-    return Outcome(replace(fleet, cohorts=tuple(map(restarted, fleet.cohorts))))
+    A series that is no longer young, but has settled nothing, keeps the start that it has had.
+    """
+    fleet, changed = part.fleet, list(part.fleet.cohorts)
+    records = fleet.records_of(fleet.every)
+    rows = records["past"]["row"][:, SETTLED]
+    for number, cohort in enumerate(changed):
+        own = (records["cohort"] == number) & (records["young"] == 0) & (rows == NO_ROW)
+        if own.any():
+            before = cohort.take(np.arange(cohort.size)), cohort.take(rows[own])
+            rows[own] = cohort.size + np.arange(own.sum())
+            state = jax.tree.map(lambda *leaves: np.concatenate(leaves), *before)
+            cohort = cohort._replace(state=state, size=len(state.last))
+        start = part.settings.cohort(cohort.model, fleet.schema.dtype).start
+        changed[number] = cohort._replace(start=start)
+    return Outcome(replace(fleet, records=records, cohorts=(*changed,)))
 
 
 def _sample(ids: Ids, fleet_size: int) -> Series:

@@ -23,6 +23,14 @@ class Sample(NamedTuple):
     covariates: Float[Array, "channel series"] | None = None
 
 
+class Late(NamedTuple):
+    """Samples that a state has passed over as missing."""
+
+    values: Float[np.ndarray, "series sample"]  # NaN for none
+    ages: Int[np.ndarray, "series sample"]  # 1 for the last sample that the state has passed
+    covariates: Float[np.ndarray, "series sample channel"] | None = None
+
+
 class Effect(NamedTuple):
     """The part of a sample that its covariates explain."""
 
@@ -109,6 +117,15 @@ class Model(ABC):
     def shift_clock(self, state: Any, samples: Int[np.ndarray, " series"]) -> Any:
         """Return the state after the clock has gone forward by so many samples, in NumPy."""
         return state
+
+    @property
+    def memory(self) -> int:
+        """How many of the last samples a state keeps, and so can still take in by `backfill`."""
+        return 0
+
+    def backfill(self, state: Any, late: Late) -> tuple[Any, Bool[np.ndarray, "series sample"]]:
+        """Put samples where the state's history has none, in NumPy. Mark those that it took."""
+        return state, np.zeros(late.values.shape, bool)
 
     def unpack(self, state: Any, branching: bool) -> Any:
         """Lay a state out for the loop.

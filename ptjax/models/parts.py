@@ -48,7 +48,7 @@ def follow(
 
 def total(tallies: Inexact[Array, "series ..."]) -> Inexact[Array, "1 ..."]:
     """Add up the tallies of the series in which none has overflowed."""
-    sound = np.isfinite(tallies).all(axis=tuple(range(1, tallies.ndim)))
+    sound = np.isfinite(np.asarray(tallies)).all(axis=tuple(range(1, tallies.ndim)))
     with np.errstate(over="ignore"):
         return tallies[sound].sum(axis=0, keepdims=True)
 

@@ -154,7 +154,7 @@ class PatternSequence(Model):
     def pool(self, state: PatternSequenceState) -> PatternSequenceState:
         """Add up the trees, giving each cluster the label of the nearest in one leading series."""
         pooled = self.init(1, state.last.dtype)._replace(errors=state.errors.pool())
-        sound = np.isfinite(state.nodes).all(axis=1) & np.isfinite(state.clusters).all(axis=1)
+        sound = np.isfinite(np.hstack([state.nodes, state.clusters])).all(axis=1)
         clusters, nodes = state.clusters[sound], state.nodes[sound]
         if not len(clusters):
             return pooled

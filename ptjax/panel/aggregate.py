@@ -50,7 +50,6 @@ def hold(samples: Ragged, slots: Slots, values: Values, times: Ragged, clocks: C
 
     The last value lasts to the end of its slot. Time after a row without a value is left out.
     """
-    slots = np.maximum.accumulate(slots)  # a weekend or a change of the clocks can lead back
     opens = np.r_[True, slots[1:] > slots[:-1]]
     runs = Ragged(values, np.diff(np.flatnonzero(opens), append=len(slots)))  # one a slot with rows
     taken = Ragged(slots[opens], times.count(opens))

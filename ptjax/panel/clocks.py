@@ -51,12 +51,24 @@ class Clocks:
         return [self.timeline.step(scale, stride) for scale, stride in pairs], which
 
     def positions(self, times: Ragged) -> Ragged:
-        """Where times lie, but never before slot 0.
+        """Where times lie, but never before slot 0 or before an earlier time.
 
-        A weekend, or the hour that a clock change repeats, may lead back to a slot already learnt.
+        A weekend, or the hour that a clock change repeats, would lead back.
         """
         positions = _convert(self.timeline.positions, self.scale, times)
-        return times.like(np.maximum(positions.flat, times.spread(self.origin - self.lead)))
+        least = self.origin - self.lead
+        if positions is not times and (positions.rises < 0).any():
+            positions = times.like(positions.running(np.maximum, positions.flat))
+        elif (positions.first_or(least) >= least).all():
+            return positions
+        return times.like(np.maximum(positions.flat, times.spread(least)))
+
+    def starting_at(self, times: Ticks) -> "Clocks":
+        """The same clocks, with slot 0 as the one that takes a time of each series."""
+        positions = _convert(
+            self.timeline.positions, self.scale, Ragged(times, np.ones_like(times))
+        )
+        return self.at(self.slots(positions))
 
     def slots(self, positions: Ragged) -> Int[np.ndarray, " row"]:
         """The slot that takes each position."""
@@ -85,21 +97,28 @@ class Clocks:
 
 
 def start_clocks(
-    times: Ragged, timeline: Timeline, step: Step | Majority, intervals: bool = False
-) -> tuple[Clocks, Ragged]:
-    """Return clocks whose slot 0 holds each series' first row, and the position of every row.
+    times: Ragged,
+    timeline: Timeline,
+    step: Step | Majority,
+    intervals: bool = False,
+    found: tuple[Scales, Strides] | None = None,
+) -> Clocks:
+    """Return clocks whose slot 0 holds each series' first row.
 
     Args:
         step: That of every series, or else what to go by in inferring each one's own.
         intervals: Let every slot begin at its time, even if the rows keep close to those times.
+        found: Scales that were found before, each to be kept if the stride is that found with it.
     """
     if isinstance(step, Majority):
         scale, stride = infer_steps(times, timeline, step)
     else:
         scale = np.full(len(times.counts), step.scale)
         stride = np.full(len(times.counts), timeline.stride(step))
+    if found:
+        scale = np.where(stride == found[1], found[0], scale)
     positions = _convert(timeline.positions, scale, times)
-    first = positions.reduce(np.minimum, positions.flat)
+    first = positions.first
     phase, lead = first % stride, stride // 2 * (not intervals)
     loose = positions.gaps.multiples(stride) < positions.gaps.counts
     if loose.any():
@@ -107,7 +126,7 @@ def start_clocks(
             positions.select(loose), scale[loose], stride[loose], timeline.day, intervals
         )
     origin = (first - phase + lead) // stride * stride + phase
-    return Clocks(timeline, scale, stride, origin, lead), positions
+    return Clocks(timeline, scale, stride, origin, lead)
 
 
 def _convert(convert: Callable[[int, Ticks], Ticks], scales: Scales, rows: Ragged) -> Ragged:

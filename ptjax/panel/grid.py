@@ -26,17 +26,7 @@ class Grid(NamedTuple):
     samples: Ragged  # one value for each slot
     moved: Int[np.ndarray, " series"]  # rows more than a fifth of a step from their slot's time
     merged: Int[np.ndarray, " series"]  # rows that found their slot taken
-    repeated: Int[np.ndarray, " series"]  # in a sum, those with the time of another row
     covariates: tuple[Ragged, ...] = ()  # like `samples`
-
-    @property
-    def repairs(self) -> Int[np.ndarray, "3 series"]:
-        return np.stack([self.moved, self.merged, self.repeated])
-
-    @property
-    def observed(self) -> Int[np.ndarray, " series"]:
-        """The slots that hold a value."""
-        return self.samples.count(np.isfinite(self.samples.flat))
 
 
 def place(
@@ -51,20 +41,17 @@ def place(
     Args:
         earlier: The samples that came before slot 0. They earn a series longer gaps.
     """
-    last = positions.reduce(np.maximum, positions.flat)
-    lengths = (last - clocks.origin + clocks.lead) // clocks.stride + 1
+    lengths = (positions.last - clocks.origin + clocks.lead) // clocks.stride + 1
     _check_size(panel, lengths, clocks, earlier)
 
     gaps = positions.gaps
     uneven = gaps.count(gaps.flat == gaps.spread(clocks.stride)) != positions.counts - 1
     uneven |= positions.first != clocks.origin
     columns = [positions.like(column) for column in panel.columns]
-    moved, merged, repeated = np.zeros((3, len(lengths)), lengths.dtype)
+    moved, merged = np.zeros((2, len(lengths)), lengths.dtype)
     if not uneven.any():
-        return Grid(columns[0], moved, merged, repeated, (*columns[1:],))
+        return Grid(columns[0], moved, merged, (*columns[1:],))
 
-    if aggregate == "sum":
-        repeated = np.maximum(panel.times.counts - 1, 0) - panel.times.gaps.counts
     flats, moved[uneven], merged[uneven] = _scatter(
         *(rows.select(uneven) for rows in (positions, panel.times, *columns)),
         clocks=clocks.select(uneven),
@@ -77,7 +64,7 @@ def place(
             flats[n] = flat = np.empty(len(chosen), scattered.dtype)
             flat[chosen], flat[~chosen] = scattered, column.select(~uneven).flat
     samples, *covariates = (Ragged(flat, lengths) for flat in flats)
-    return Grid(samples, moved, merged, repeated, (*covariates,))
+    return Grid(samples, moved, merged, (*covariates,))
 
 
 def most_slots(rows: Counts, earlier: Counts | int) -> Counts:

@@ -70,6 +70,10 @@ class Panel(NamedTuple):
             self if (counts == self.times.counts).all() else self.filter(self.times.heads(counts))
         )
 
+    def after(self, counts: Int[np.ndarray, " series"]) -> "Panel":
+        """Return the rows that `head` leaves out."""
+        return self.filter(~self.times.heads(counts)) if counts.any() else self
+
     def followed_by(self, later: "Panel") -> "Panel":
         """Add the rows that each series has in `later`, a panel of the same series."""
         values, *covariates = (
@@ -79,20 +83,15 @@ class Panel(NamedTuple):
         times = self.times.followed_by(later.times)
         return Panel(later.schema, later.ids, times, values, (*covariates,))
 
-    def coming(self) -> Bool[np.ndarray, " row"]:
-        """Mark the rows that hold coming values: those later than a series' last value.
-
-        Only a fleet with covariates has any. A series without a value keeps its first row.
-        """
-        if not self.covariates:
-            return np.zeros(len(self.values), bool)
-        times, never = self.times, np.full(len(self.ids), np.iinfo(np.int64).min)
-        coming = times.flat > times.spread(times.filter(np.isfinite(self.values)).last_or(never))
-        coming[times.starts[times.counts > 0]] = False
-        return coming
-
-    def without_coming(self) -> "Panel":
-        return self.filter(~self.coming()) if self.covariates else self
+    def without_copies(self) -> "Panel":
+        """Keep one of the rows of a time, if they are all the same."""
+        if len(self.times.gaps.flat) + np.count_nonzero(self.times.counts) == len(self.values):
+            return self
+        _, runs = self.times.runs()
+        same = np.ones(len(self.values), bool)
+        for column in self.columns:
+            same &= equal(column, runs.spread(column[runs.starts]))
+        return self.filter(self.times.run_starts() | runs.spread(runs.count(same) < runs.counts))
 
     def conform(self, schema: Schema) -> "Panel":
         """Return the same rows in the unit and precision of another schema."""
@@ -114,6 +113,11 @@ class Panel(NamedTuple):
 
     def examples(self, marked: Bool[np.ndarray, " series"]) -> Examples:
         return Examples.of(self.ids[marked])
+
+
+def equal(one: Values, other: Values) -> Bool[np.ndarray, " row"]:
+    """Compare values, of which all that are missing are alike."""
+    return (one == other) | ~(np.isfinite(one) | np.isfinite(other))
 
 
 def read_panel(df: Any, id_col: str, time_col: str, target_col: str) -> Panel:

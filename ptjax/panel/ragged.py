@@ -37,6 +37,17 @@ def run_rows(
     return np.arange(counts.sum()) + np.repeat(shifts, counts)
 
 
+def bisect(
+    flat: PerRow, low: Int[np.ndarray, " key"], high: Int[np.ndarray, " key"], keys: np.ndarray
+) -> Int[np.ndarray, " key"]:
+    """For each key, find the first row from `low` on that is not below it, or else `high`."""
+    for _ in range(int((high - low).max(initial=0)).bit_length()):
+        middle = (low + high) // 2
+        below = (flat.take(middle, mode="clip") < keys) & (low < high)
+        low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+    return low
+
+
 class Packed(NamedTuple):
     """Whole numbers as `first + step * steps`. Times on a grid then take a byte or two."""
 
@@ -90,6 +101,12 @@ class Ragged:
     def last(self) -> PerSeries:
         return self.flat[self.starts + self.counts - 1]
 
+    def first_or(self, default: PerSeries) -> PerSeries:
+        """The first row of each series, or its `default` if it has none."""
+        if not len(self.flat):
+            return default
+        return np.where(self.counts > 0, self.flat.take(self.starts, mode="clip"), default)
+
     def last_or(self, default: PerSeries) -> PerSeries:
         """The last row of each series, or its `default` if it has none."""
         if self.counts.all():
@@ -97,13 +114,46 @@ class Ragged:
         return np.where(self.counts > 0, self.last, default) if len(self.flat) else default
 
     @cached_property
-    def gaps(self) -> "Ragged":
-        """The rises from one row to the next within each series. Repeats leave no gap."""
+    def rises(self) -> PerRow:
+        """How far each row is above the one before it in its series, or 0 for the first."""
         rises = np.empty_like(self.flat)
         np.subtract(self.flat[1:], self.flat[:-1], out=rises[1:])
         rises[self.starts[self.counts > 0]] = 0
-        kept = rises > 0
-        return Ragged(rises[kept], self.count(kept))
+        return rises
+
+    @cached_property
+    def gaps(self) -> "Ragged":
+        """The rises from one row to the next within each series. Repeats leave no gap."""
+        kept = self.rises > 0
+        return Ragged(self.rises[kept], self.count(kept))
+
+    def ranks(self) -> Int[np.ndarray, " row"]:
+        """Number the rows of each series from 0."""
+        return np.arange(len(self.flat)) - self.spread(self.starts)
+
+    def below(self, keys: PerSeries) -> Counts:
+        """Count the rows of each series, which must be in order, that are below its key."""
+        return bisect(self.flat, self.starts, self.starts + self.counts, keys) - self.starts
+
+    def running(self, operation: np.ufunc, values: PerRow) -> PerRow:
+        """Accumulate within each series, by doubling the reach. No series affects another."""
+        values, ranks, reach = values.copy(), self.ranks(), 1
+        while reach < self.counts.max(initial=0):
+            joined = operation(values[:-reach], values[reach:])
+            np.copyto(values[reach:], joined, where=ranks[reach:] >= reach)
+            reach *= 2
+        return values
+
+    def shifted(self, values: PerRow, first: PerSeries | float) -> PerRow:
+        """Give each row the value of the one before it, and a series' first row its `first`."""
+        values, filled = np.roll(values, 1), self.counts > 0
+        values[self.starts[filled]] = np.broadcast_to(first, filled.shape)[filled]
+        return values
+
+    def before(self, values: PerRow) -> Int[np.ndarray, " row"]:
+        """Add up, for each row, the whole numbers of the earlier rows of its series."""
+        sums = np.cumsum(values) - values
+        return sums - self.spread(sums.take(self.starts, mode="clip")) if len(sums) else sums
 
     def falls(self) -> Bool[np.ndarray, " row-1"]:
         """Where the next row of the same series is lower. No series may be empty."""
@@ -149,14 +199,20 @@ class Ragged:
     def head(self, counts: Counts) -> "Ragged":
         return self if (counts == self.counts).all() else self.filter(self.heads(counts))
 
+    def runs(self) -> tuple["Ragged", "Ragged"]:
+        """Return the distinct values of each series, and its rows with each such as a series."""
+        opens = self.run_starts()
+        lengths = np.diff(np.flatnonzero(opens), append=len(opens))
+        return self.filter(opens), Ragged(self.flat, lengths)
+
     def take(self, series: Int[np.ndarray, " chosen"]) -> "Ragged":
         counts = self.counts[series]
         return Ragged(self.flat[run_rows(self.starts[series], counts)], counts)
 
     def followed_by(self, other: "Ragged") -> "Ragged":
         """Add the rows that each series has in `other` to its own."""
-        if not len(self.flat):
-            return other
+        if not len(self.flat) or not len(other.flat):
+            return self if len(self.flat) else other
         runs = np.stack([self.counts, other.counts], axis=1).ravel()
         later = np.repeat(np.arange(len(runs)) % 2 == 1, runs)
         flat = np.empty(len(later), np.result_type(self.flat, other.flat))
@@ -181,6 +237,21 @@ class Ragged:
         result = np.zeros(len(filled), reduced.dtype)
         result[filled] = reduced
         return result
+
+    def reduce_head(
+        self, operation: np.ufunc, values: PerRow, counts: Counts, start: PerSeries | float
+    ) -> PerSeries:
+        """Apply `operation` to `start` and so many first rows of each series. None may be empty."""
+        ends = np.stack([self.starts, self.starts + counts], axis=1).ravel()
+        reduced = operation.reduceat(values, ends[: len(ends) - (ends[-1] == len(values))])[::2]
+        return np.where(counts > 0, operation(start, reduced), start)
+
+    def count_head(self, marked: RowMask, counts: Counts) -> Counts:
+        """Count the marked among so many first rows of each series."""
+        rare = 2 * np.count_nonzero(marked) <= len(marked)
+        rows = np.flatnonzero(marked if rare else ~marked)
+        found = np.searchsorted(rows, self.starts + counts) - np.searchsorted(rows, self.starts)
+        return found if rare else counts - found
 
     def count(self, marked: Bool[np.ndarray, " row"]) -> Int[np.ndarray, " series"]:
         # Listing the rarer kind is several times as fast as a sum, which widens every flag.

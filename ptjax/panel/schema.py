@@ -33,6 +33,7 @@ class Schema:
     examples: tuple[Any, ...]  # an id that is text and one that is not, if there are such
     file_zone: Zone | None = None  # of the last rows, if they came from files
     covariates: tuple[str, ...] = ()  # the names of their columns
+    local_times: bool = False  # the last rows were read off a local clock, without an offset
 
     @property
     def names(self) -> Names:
@@ -51,7 +52,7 @@ class Schema:
         in_polars = self.time.implementation.is_polars()
         return {self.time.to_native().dtype.time_zone if in_polars else polars_zone(zone): zone}
 
-    def of_files(self, offset: int | None) -> "Schema":
+    def of_files(self, offset: int | None, local_times: bool) -> "Schema":
         """Return the schema of a Polars table that was read from files, whose zone is zoneinfo's.
 
         Args:
@@ -61,7 +62,8 @@ class Schema:
             return self
         zone = zone_name(zone) if isinstance(zone, str) else zone
         zone = zone if offset is None else offset
-        return replace(self, timeline=replace(self.timeline, zone=zone), file_zone=zone)
+        timeline = replace(self.timeline, zone=zone)
+        return replace(self, timeline=timeline, file_zone=zone, local_times=local_times)
 
     def looks_like(self, other: "Schema") -> bool:
         def look(of: Schema) -> tuple[Any, ...]:

@@ -136,7 +136,7 @@ class _Tables:
 def _fleet_bytes(fleet: Fleet) -> int:
     """Dask goes by this to bring the rows to the state, and to move partitions to disk in time."""
     arrays = jax.tree.leaves([cohort.state for cohort in fleet.cohorts])
-    return sum(array.nbytes for array in (*arrays, fleet.records, fleet.held))
+    return sum(array.nbytes for array in (*arrays, fleet.records, *fleet.lists))
 
 
 @sizeof.register(Panel)

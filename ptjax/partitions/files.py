@@ -1,5 +1,6 @@
 """Input that is read when it is needed, once, and goes to disk if it is larger than memory."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -26,6 +27,13 @@ from ptjax.readers.report import NoRowsError, Report, explain, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
 
 
+class FileTimes(NamedTuple):
+    """What files say of their times, beyond what a Polars table can."""
+
+    offset: int | None = None  # from UTC in seconds, if all times give the same
+    local: bool = False  # some have none, and were placed by the clocks of a zone
+
+
 class Files:
     """Files, folders or globs with the options to read them by, to use in place of a table.
 
@@ -34,19 +42,23 @@ class Files:
 
     Args:
         path_or_paths: A file, folder or glob, or several of them. "-" is standard input.
+        exclude: Files that no folder or glob is to yield, such as a job's own results. A Forecaster
+            remembers them, and adds its checkpoint and the files that its results were written to.
         options: The keywords of `ptjax.read`.
     """
 
-    def __init__(self, path_or_paths: Paths, **options: Any) -> None:
+    def __init__(self, path_or_paths: Paths, *, exclude: Paths = (), **options: Any) -> None:
         if isinstance(path_or_paths, Iterator):  # such as Path.glob, which runs only once
             path_or_paths = list(path_or_paths)
         self._options, self._paths = Options(**options), path_or_paths
+        listed = [exclude] if isinstance(exclude, str | os.PathLike) else exclude
+        self._excluded = frozenset(map(os.path.realpath, listed))
         self._own = self._options  # before a fleet adds those that it has saved
         self._rows: pl.DataFrame | SpilledRows | None = None
         self._coming: pl.DataFrame | None = None
         self._reports: list[Report] = []
         self._warned = False
-        self._offset: int | None = None  # from UTC in seconds, if all times give the same
+        self._times = FileTimes()
 
     def explain(self) -> list[str]:
         """Return lines that give every guess about each file. These take the place of warnings."""
@@ -71,11 +83,20 @@ class Files:
         if options.given() != old.given() or options.usual_columns not in (None, old.usual_columns):
             self._rows = self._coming = None
 
+    def _leave_out(self, paths: frozenset[str]) -> None:
+        """Exclude further real paths, and read again if any of them was read."""
+        self._excluded |= paths
+        if any(os.path.realpath(report.name) in paths for report in self._reports):
+            self._rows = None
+
+    def _sources(self) -> list[Source]:
+        return find_sources(self._paths, self._excluded)
+
     def _partitions(self, multiple_of: int) -> list[Handle]:
         """Warn, and return tables that each have all rows of their series: one, if in memory."""
         rows, warned, self._warned = self._read(), self._warned, True
         if not warned:
-            give_warnings(self._reports)
+            give_warnings(self._reports, for_fleet=True)
         return [in_memory(rows)] if isinstance(rows, pl.DataFrame) else rows.tables(multiple_of)
 
     def _future(self) -> pl.DataFrame:
@@ -93,7 +114,7 @@ class Files:
     def _read(self) -> pl.DataFrame | SpilledRows:
         if self._rows is None:
             spilled, options = SpilledRows(), self._options
-            found = self._scan(find_sources(self._paths), partial(_spill, spilled, options))
+            found = self._scan(self._sources(), partial(_spill, spilled, options))
             if isinstance(found, _Spilled):
                 self._rows = _combined(spilled, found, options)
             else:
@@ -147,7 +168,8 @@ class Files:
             return piece._replace(frame=pl.concat(ends))
 
         files, self._reports = read_each(sources, options, read)
-        self._offset = fixed_offset([file.report for file in files], options.time_zone)
+        offset = fixed_offset([file.report for file in files], options.time_zone)
+        self._times = FileTimes(offset, any(file.report.local_times for file in files))
         # A long history shows whether the day comes first, which one day's file often cannot.
         if len(orders := {report.day_first for report in self._reports} - {None}) == 1:
             self._options = replace(options, day_first=orders.pop())

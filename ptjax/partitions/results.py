@@ -35,6 +35,8 @@ class LazyTable:
 
     Attributes:
         title: What the series were, such as "12 series at a step of 1h".
+        new: False if `detect` had no new row, sample to judge or alarm. A job that is being
+            repeated should then leave the alarms of its first run where they are.
     """
 
     _batches: Callable[[], Iterator[pl.DataFrame]]
@@ -43,6 +45,8 @@ class LazyTable:
     _zones: Mapping[str, Zone] = field(default_factory=dict, compare=False)
     # The ids and times alone, if that is cheaper. They are looked at before CSV is written.
     _survey: Callable[[], Iterator[pl.DataFrame]] | None = field(default=None, compare=False)
+    new: bool = True
+    _written: Callable[[Path], None] | None = field(default=None, compare=False)
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return self._batches()
@@ -68,6 +72,8 @@ class LazyTable:
         if (ending := Path(file).suffix.lower()) not in (".csv", ".parquet"):
             reason = f"is {file}. Pass a name that ends in .csv or .parquet."
             raise InputError(reason, argument="file")
+        if self._written:
+            self._written(Path(file))
         with replacing(Path(file)) as opened:
             if ending == ".csv":
                 return opened.writelines(self._csv())

@@ -17,11 +17,12 @@ from narwhals.dependencies import is_dask_dataframe
 from ptjax import memory
 from ptjax.engine.parallel import task_memory
 from ptjax.errors import InputError, PendingWarning, deferred_warnings, give_warnings
+from ptjax.fleet.change import OPEN
 from ptjax.fleet.cohorts import state_bytes
 from ptjax.fleet.future import Future, read_future
-from ptjax.fleet.operation import Operation, Partition, Settings
+from ptjax.fleet.operation import Operation, Partition, Settings, Tally
 from ptjax.fleet.silence import Newest, newest_value
-from ptjax.fleet.state import BACKLOG, Fleet
+from ptjax.fleet.state import Fleet
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step
 from ptjax.panel.frames import as_frame
@@ -33,7 +34,9 @@ from ptjax.partitions.spill import in_memory
 from ptjax.partitions.statistics import Statistics, survey
 from ptjax.progress import Progress
 
-_SERIES_BYTES = 512  # an id and a record
+_SERIES_BYTES = 1_024  # an id and a record
+_ROW_BYTES = 17  # an open row
+_REPLAY = 4  # times their own size, that open rows take while they are replayed
 _REMOTE = 4  # a partition for a worker is so much smaller, as the scheduler holds several
 
 
@@ -46,15 +49,19 @@ class PartitionedFleet:
     schema: Schema | None = None
     series: int = 0
     models: dict[Step, Model] = field(default_factory=dict)
+    rows_bytes: int = 0  # of the open rows, and the other lists of each series
+    cold: bool = False  # whether it is as a checkpoint gave it, without heads
 
     @classmethod
     def of(cls, fleets: Iterable[Fleet | None], keep: Callable[[Any], Any]) -> "PartitionedFleet":
         parts, schema, series, models = [], None, 0, dict[Step, Model]()
+        size = 0
         for fleet in fleets:
             parts.append(keep(fleet))
             if fleet is not None:
                 schema, series, models = fleet.schema, series + fleet.size, models | fleet.models
-        return cls(parts, None, schema, series, models)
+                size += _rows_bytes(fleet)
+        return cls(parts, None, schema, series, models, size, cold=True)
 
     @property
     def names(self) -> Names:
@@ -66,13 +73,16 @@ class PartitionedFleet:
         fleets = [fleet for part in self.parts if (fleet := opened(part)) is not None]
         return replace(self, parts=[in_memory(Fleet.concat(fleets))])
 
-    def series_bytes(self, settings: Settings, steps: Iterable[Step] = ()) -> int:
-        """Return the most that a series takes, if it has one of these steps or is old."""
+    def state_bytes(self, settings: Settings, steps: Iterable[Step] = ()) -> int:
+        """Return the most that a state takes, of an old series or one with any of these steps."""
         assert self.schema is not None
         models = {*self.models.values(), *(settings.model_for(s, self.models) for s in steps)}
         kind = settings.detector, settings.channels, self.schema.dtype
-        sizes = (state_bytes(model, *kind) for model in models)
-        return _SERIES_BYTES + 8 * BACKLOG * len(self.schema.covariates) + max(sizes, default=0)
+        return _SERIES_BYTES + max((state_bytes(model, *kind) for model in models), default=0)
+
+    def nbytes(self, settings: Settings, steps: Iterable[Step] = ()) -> int:
+        """Return the most that it takes in memory, with two states for each series."""
+        return 2 * self.series * self.state_bytes(settings, steps) + self.rows_bytes
 
 
 class Workload(NamedTuple):
@@ -93,6 +103,7 @@ class Done(NamedTuple):
     tables: Any  # a `Tables`, or its like for Dask
     report: Any
     statistics: Statistics | None
+    tally: Tally
 
     def result(self, lazy: bool) -> Any:
         return self.tables.lazy(str(self.report or "")) if lazy else self.tables.collect()
@@ -177,7 +188,7 @@ def run(
         inputs.append([backend.join_panels(panels)] if workload.whole and panels[1:] else panels)
         newest = found.newest
     elif workload.dated:
-        look = [partial(_report, newest_value)] * len(fleet.parts)
+        look = [partial(_report, partial(newest_value, settings))] * len(fleet.parts)
         newest = sum((own for _, own in backend.map(look, fleet.parts, light=True)), newest)
     assert fleet.schema is not None
     chosen = _partitioning(workload, fleet, settings, found, len(inputs[-1]), backend)
@@ -187,13 +198,14 @@ def run(
         settings=settings,
         votes=found.votes if found else None,
         newest=newest.time,
+        last_heard=newest.last_heard,
         models=fleet.models,
         series=fleet.series,
         partitions=chosen.partitions,
         shared=backend.workers > 0,
         progress=progress if chosen.in_place else None,
     )
-    empty = Fleet.empty(fleet.schema, settings.aggregate)
+    empty = Fleet.empty(fleet.schema)
     work = [
         partial(_work, workload, empty, partial(partition, number=n, future=own))
         for n, own in enumerate(_shares(future, chosen.partitions))
@@ -209,12 +221,13 @@ def run(
         if progress and not chosen.in_place:
             progress(len(parts), chosen.partitions)
 
-    models, reports, warnings = zip(*receipts, strict=True)
+    models, reports, warnings, tallies, sizes = zip(*receipts, strict=True)
     give_warnings(chain(found.warnings if found else [], *warnings))
-    fleet = replace(fleet, parts=parts, models=reduce(or_, models, fleet.models))
+    in_use = reduce(or_, models, fleet.models)
+    fleet = replace(fleet, parts=parts, models=in_use, rows_bytes=sum(sizes))
     if workload.keeps and not (chosen.in_place or chosen.state_on_disk or backend.workers):
         fleet = fleet.joined()
-    return Done(fleet, tables, add_up(reports), found)
+    return Done(fleet, tables, add_up(reports), found, Tally(*map(sum, zip(*tallies, strict=True))))
 
 
 def add_up(reports: Iterable[Any]) -> Any:
@@ -257,8 +270,10 @@ def _partitioning(
 ) -> _Partitioning:
     """Choose the partitions by the memory that is free, given how many are `present`."""
     workers = backend.workers
-    state = fleet.series_bytes(settings, settings.steps(found.votes if found else None))
-    size = (found.touched if found and present == 1 else fleet.series) * workload.states * state
+    steps = settings.steps(found.votes if found else None)
+    share = (found.touched if found and present == 1 else fleet.series) / max(fleet.series, 1)
+    size = workload.states * fleet.series * fleet.state_bytes(settings, steps)
+    size = int(share * (size + _REPLAY * fleet.rows_bytes * bool(workload.states)))
     size += fleet.series * workload.series_bytes * workload.lazy + (found.rows if found else 0) * (
         memory.ROW_BYTES + settings.channels.slot_bytes
     )
@@ -273,7 +288,11 @@ def _partitioning(
             min(scaled, fleet.series * memory.partition_bytes()), present, max(workers, fitting)
         )
     in_place = count == 1 and not workers
-    on_disk = fleet.series * state > memory.room(), workload.lazy and size > memory.room()
+    kept = fleet.nbytes(settings, steps)
+    if found and workload.keeps:  # under a given step, any number of rows may share the open slots
+        rows = found.rows if settings.freq else min(found.rows, found.touched * 2 * OPEN)
+        kept += rows * (_ROW_BYTES + 8 * len(settings.channels.covariates))
+    on_disk = kept > memory.room(), workload.lazy and size > memory.room()
     return _Partitioning(count, in_place, *(large and not in_place for large in on_disk))
 
 
@@ -283,8 +302,8 @@ def _survey(
     """Return the fleet with the schema and size that it will have, its panels and statistics."""
     tables = backend.partition(rows, names, settings.channels.covariates, len(fleet.parts))
     count = max(len(tables), len(fleet.parts))
-    files = (True, rows._offset) if isinstance(rows, Files) else (False, None)
-    look = partial(survey, names, fleet.schema, settings, dated, *files)
+    files = rows._times if isinstance(rows, Files) else None
+    look = partial(survey, names, fleet.schema, settings, dated, files)
     keep = backend.keeper(to_disk=len(tables) > 1)
     panels, each = [], []
     inputs = backend.split(fleet.parts, count), backend.split(tables, count)
@@ -306,13 +325,25 @@ def _work(
     partition: Callable[..., Partition],
     fleet: Fleet | None,
     panel: Panel | None = None,
-) -> tuple[tuple[Fleet | None, Any], tuple[dict[Step, Model], Any, list[PendingWarning]]]:
+) -> tuple[
+    tuple[Fleet | None, Any], tuple[dict[Step, Model], Any, list[PendingWarning], Tally, int]
+]:
     """Return what is large apart from what is small, as only the latter need leave a worker."""
     panel = panel.conform(empty.schema) if panel else Panel.without_rows(empty.schema)
     with deferred_warnings() as warnings:
-        after, table, report = workload.operation(partition(fleet or empty.copy(), panel))
+        after, table, report, tally = workload.operation(partition(fleet or empty.copy(), panel))
     after = after if workload.keeps and after and after.size else None
-    return (after, table), (after.models if after else {}, report, warnings)
+    return (after, table), (
+        after.models if after else {},
+        report,
+        warnings,
+        tally,
+        _rows_bytes(after),
+    )
+
+
+def _rows_bytes(fleet: Fleet | None) -> int:
+    return sum(lists.nbytes for lists in fleet.lists) if fleet else 0
 
 
 def _report(function: Callable[[Fleet | None], Any], fleet: Fleet | None) -> tuple[tuple[()], Any]:

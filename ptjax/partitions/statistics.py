@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ptjax.errors import PendingWarning, deferred_warnings
+from ptjax.fleet.change import votes_after
 from ptjax.fleet.operation import Settings
 from ptjax.fleet.silence import Newest, newest_value
 from ptjax.fleet.state import Fleet
-from ptjax.fleet.update import votes_after
 from ptjax.panel.calendar import UNITS
 from ptjax.panel.frequency import Votes
 from ptjax.panel.panel import Panel, read_rows
 from ptjax.panel.schema import Names, Schema
+from ptjax.partitions.files import FileTimes
 
 
 class Statistics(NamedTuple):
@@ -49,8 +50,7 @@ def survey(
     old: Schema | None,
     settings: Settings,
     dated: bool,
-    files: bool,
-    offset: int | None,
+    files: FileTimes | None,
     fleet: Fleet | None,
     df: Any,
 ) -> tuple[tuple[Panel | None], Statistics]:
@@ -67,21 +67,21 @@ def survey(
     if panel:
         settings.channels.check_times(panel.schema)
     if files and panel:
-        panel = panel._replace(schema=panel.schema.of_files(offset))
+        panel = panel._replace(schema=panel.schema.of_files(*files))
     units = frozenset(UNITS if panel is None else [panel.schema.timeline.unit])
     if fleet is not None:
         units = frozenset(filter(fleet.fits_unit, units))
     size, infer_steps = fleet.size if fleet else 0, settings.freq is None
     if panel is None:
         votes = fleet.votes() if fleet and infer_steps else Votes()
-        newest = newest_value(fleet) if dated else Newest()
+        newest = newest_value(settings, fleet) if dated else Newest()
         return (None,), Statistics(None, units, votes, newest, size, 0, 0, 0, warnings)
 
     finest = old.followed_by(panel.schema, units=()) if old else panel.schema
-    fleet, rows = fleet or Fleet.empty(finest, settings.aggregate), panel.conform(finest)
+    fleet, rows = fleet or Fleet.empty(finest), panel.conform(finest)
     series = fleet.number(panel.ids)
     votes = votes_after(fleet, series, rows) if infer_steps else Votes()
-    newest = newest_value(fleet, rows, settings.step) if dated else Newest()
+    newest = newest_value(settings, fleet, rows) if dated else Newest()
     known = int((series < size).sum())
     counts = size + len(series) - known, len(series), known, len(panel.values)
     return (panel,), Statistics(panel.schema, units, votes, newest, *counts, warnings)

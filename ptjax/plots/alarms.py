@@ -45,6 +45,7 @@ def plot_alarms(
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
+    keep_marks: bool = False,
 ) -> "Figure":
     """Draw each chosen series, with a mark for the reason of each alarm.
 
@@ -55,6 +56,7 @@ def plot_alarms(
         id_col: The column that tells the series apart.
         time_col: The column of times.
         target_col: The column of values.
+        keep_marks: Draw numbers such as -9999, which by default count as missing.
 
     Returns:
         A matplotlib figure that pyplot does not know of. Save it with `savefig`.
@@ -63,7 +65,9 @@ def plot_alarms(
     if not {"alarm", "reason", "score"} <= set(scores.columns):
         raise InputError("found lacks alarm, reason or score. Pass what detect returned.")
     alarms, table = scores.filter("alarm"), read_rows(df, id_col, time_col, target_col)
-    table = _with_silent(table and counted_rows(table), alarms, (id_col, time_col, target_col))
+    table = _with_silent(
+        table and counted_rows(table, keep_marks), alarms, (id_col, time_col, target_col)
+    )
     if table is None:
         figure, _ = panels(["No rows"])
         return figure

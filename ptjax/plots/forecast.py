@@ -48,6 +48,7 @@ def plot_forecast(
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
+    keep_marks: bool = False,
 ) -> "Figure":
     """Draw each chosen series' recent history, its forecast and its bands.
 
@@ -59,11 +60,14 @@ def plot_forecast(
         id_col: The column that tells the series apart.
         time_col: The column of times.
         target_col: The column of `df` that was forecast.
+        keep_marks: Draw numbers such as -9999, which by default count as missing.
 
     Returns:
         A matplotlib figure that pyplot does not know of. Save it with `savefig`.
     """
-    return _plot(df, forecasts, ids, history, (id_col, time_col, target_col), with_effects=False)
+    return _plot(
+        df, forecasts, ids, history, (id_col, time_col, target_col), keep_marks, with_effects=False
+    )
 
 
 def plot_effects(
@@ -75,6 +79,7 @@ def plot_effects(
     id_col: str = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
+    keep_marks: bool = False,
 ) -> "Figure":
     """Draw what `plot_forecast` does, and under each series each covariate's part in its forecast.
 
@@ -86,15 +91,24 @@ def plot_effects(
         id_col: The column that tells the series apart.
         time_col: The column of times.
         target_col: The column of `df` that was forecast.
+        keep_marks: Draw numbers such as -9999, which by default count as missing.
 
     Returns:
         A matplotlib figure that pyplot does not know of. Save it with `savefig`.
     """
-    return _plot(df, forecasts, ids, history, (id_col, time_col, target_col), with_effects=True)
+    return _plot(
+        df, forecasts, ids, history, (id_col, time_col, target_col), keep_marks, with_effects=True
+    )
 
 
 def _plot(
-    df: Any, forecasts: Any, ids: Any, history: int | None, columns: Names, with_effects: bool
+    df: Any,
+    forecasts: Any,
+    ids: Any,
+    history: int | None,
+    columns: Names,
+    keep_marks: bool,
+    with_effects: bool,
 ) -> "Figure":
     id_col, time_col, target_col = columns
     ahead = as_frame(forecasts, id_col=id_col, time_col=time_col)
@@ -116,7 +130,7 @@ def _plot(
     if history is not None:
         history = whole_number("history", history, 1, 10**9)
     names, past = every[series].tolist(), read_rows(df, id_col, time_col, target_col)
-    past = past and counted_rows(past)
+    past = past and counted_rows(past, keep_marks)
     numbers = {name: number for number, name in enumerate(past.ids)} if past else {}
 
     figure, axes = panels(names)

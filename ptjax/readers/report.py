@@ -32,6 +32,10 @@ class NoRowsError(InputError):
     """A file without data, which to a scheduled job means only that nothing is new."""
 
 
+class EmptyFileError(NoRowsError):
+    """A file without even a header, as an export that has failed may leave."""
+
+
 class Guess(NamedTuple):
     """One decision about a file. A doubtful one is also given as a warning."""
 
@@ -41,6 +45,7 @@ class Guess(NamedTuple):
     line: int | None = None
     rows: int | None = None  # that the text counts
     omits: bool = False  # it leaves out something that only a copy of the file would miss
+    mended: bool = False  # by a fleet itself, which then gives its own warning
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Report:
     day_first: bool | None = None
     offsets: set[int] = field(default_factory=set)  # that its times give, in seconds east of UTC
     decimal: str | None = None  # likewise
+    local_times: bool = False  # they had no offset, and were placed by the clocks of a zone
     layout: Layout | None = None  # for later files, unless an earlier one gave it
     has_usual_columns: bool = False
     skipped_columns: list[str] = field(default_factory=list)
@@ -97,12 +103,13 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def give_warnings(reports: list[Report]) -> None:
+def give_warnings(reports: list[Report], for_fleet: bool = False) -> None:
     """Warn of the doubtful guesses, without repeating one for each of a thousand files."""
     topics = defaultdict(list)
     for report in reports:
-        for guess in (guess for guess in report.guesses if guess.doubtful):
-            topics[guess.topic].append((report.name, guess))
+        for guess in report.guesses:
+            if guess.doubtful and not (for_fleet and guess.mended):
+                topics[guess.topic].append((report.name, guess))
     for topic, found in topics.items():
         for name, guess in found[:_WARNINGS_A_TOPIC]:
             message = f"{'Skipped ' * (topic == 'skipped')}{place(name, guess.line)}: {guess.text}"

@@ -6,13 +6,14 @@ import os
 import sys
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache, partial
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from ptjax.errors import InputError, MissingFileError
 from ptjax.readers import archives, limits
+from ptjax.readers.report import NoRowsError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -42,8 +43,12 @@ class Source(NamedTuple):
             return False  # `load` gives the reason
 
 
-def find_sources(paths: Paths) -> list[Source]:
-    """List each file once, in the order given and by name within a folder or glob."""
+def find_sources(paths: Paths, exclude: Collection[str] = ()) -> list[Source]:
+    """List each file once, in the order given and by name within a folder or glob.
+
+    Args:
+        exclude: The real paths of files that no folder or glob is to yield.
+    """
     several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
     given = list(paths) if several else [paths]  # type: ignore[arg-type]
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
@@ -54,8 +59,12 @@ def find_sources(paths: Paths) -> list[Source]:
     for name in names:
         if name != "-":
             root, found = _expand(name)
+            if exclude and found != [Path(name)]:
+                found = [file for file in found if os.path.realpath(file) not in exclude]
             roots.append(_absolute(root))
             files.update({_absolute(file): file for file in found})
+    if not (files or "-" in names):
+        raise NoRowsError("holds only the job's own files. Check the path.", path=names[0])
     alone = len(names) == 1 and (names[0] == "-" or Path(names[0]) in files.values())
     sources = []
     if "-" in names:

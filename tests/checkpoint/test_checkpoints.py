@@ -20,13 +20,13 @@ from polars.testing import assert_frame_equal
 from ptjax import Forecaster, InputError, Naive
 from ptjax.checkpoint import columns as layouts
 from ptjax.checkpoint import format as container
-from ptjax.checkpoint import schema
+from ptjax.checkpoint import migrations
 from ptjax.checkpoint import store as files
 from tests import weather
 
 MODEL = Naive(2)
-TIMES = pd.date_range("2025-03-29", periods=44, freq="h", tz="Europe/Berlin")
-OLD = pl.from_pandas(pd.DataFrame({"unique_id": "old", "ds": TIMES, "y": np.sqrt(range(44))}))
+TIMES = pd.date_range("2025-03-12 08:00", periods=444, freq="h", tz="Europe/Berlin")
+OLD = pl.from_pandas(pd.DataFrame({"unique_id": "old", "ds": TIMES, "y": np.sqrt(range(444))}))
 ROWS = pl.concat([OLD, OLD[-6:].with_columns(unique_id=pl.lit("young"))]).sort("ds")
 FIRST, LATER = ROWS[:-6], ROWS[-6:]
 
@@ -57,15 +57,18 @@ def test_a_save_between_updates_changes_nothing(path):
 def test_the_format_is_as_documented(path):
     data = path.read_bytes()
     opening, header, _ = data.split(b"\n", 2)
-    assert opening == b"ptjax checkpoint 2"
+    assert opening == b"ptjax checkpoint 3"
     assert data[-32:] == hashlib.sha256(data[:-32]).digest()
     arrays, end = {}, len(opening) + len(header) + 2
     for entry in json.loads(header)["arrays"]:
         start, dtype = end + -end % 64, np.dtype(entry["type"]).newbyteorder("<")
         arrays[entry["name"]] = np.frombuffer(data, dtype, np.prod(entry["shape"]), start)
         end = start + arrays[entry["name"]].nbytes
-    assert arrays["series/slots"].tolist() == [40, 0]
-    np.testing.assert_array_equal(arrays["cohorts/0/state/model/last"], [39**0.5, np.nan])
+    assert arrays["settled/slots"].tolist() == [184, 0]
+    assert arrays["open/counts"].tolist() == [257, 3]
+    np.testing.assert_array_equal(arrays["cohorts/0/state/model/last"], [183**0.5])
+    first, step = json.loads(header)["times"].values()
+    assert first + step * int(arrays["open/times"][0]) == OLD["ds"].to_physical()[184]
 
 
 @pytest.mark.parametrize(
@@ -106,12 +109,11 @@ def test_covariates_are_stored_only_if_there_are_any_and_are_checked(path):
     weather.fitted().update(weather.rows(120, 122)).save(path)
     header, arrays, _ = contents = unpacked(path)
     assert (header["covariates"], "holidays" in header) == (["temp"], False)
-    np.testing.assert_array_equal(arrays["held/covariates"], [weather.TEMP[:, 121]])
-    np.testing.assert_array_equal(arrays["backlog/covariates"], [weather.TEMP[:, 119:121].ravel()])
+    np.testing.assert_array_equal(arrays["open/covariates"], [weather.TEMP[:, :122].ravel()])
     for wrong in (
         contents._replace(header=header | {"covariates": ["temp", "wind"]}),
         contents._replace(header=header | {"covariates": [1]}),
-        contents._replace(arrays=arrays | {"held/covariates": arrays["held/covariates"] * np.inf}),
+        contents._replace(arrays=arrays | {"open/covariates": arrays["open/covariates"] * np.inf}),
     ):
         path.write_bytes(packed(wrong))
         with pytest.raises(InputError, match="is damaged"):
@@ -149,7 +151,7 @@ def with_model(path, **changes):
     [
         (lambda path: b"unique_id,ds,y\n", "is not a ptjax checkpoint"),
         (lambda path: path.read_bytes()[:-1], "is damaged: it does not match its checksum"),
-        (lambda path: packed(unpacked(path)._replace(version=3)), "newer ptjax.*version 3"),
+        (lambda path: packed(unpacked(path)._replace(version=4)), "newer ptjax.*version 4"),
         (lambda path: with_model(path, name="Oracle"), "newer ptjax.*model 'Oracle'"),
         (lambda path: with_model(path, settings={"mood": 1}), "newer ptjax.*setting 'mood'"),
         (lambda path: with_model(path, settings={"season": 3}), "damaged.*model/cycle"),
@@ -180,13 +182,13 @@ def test_an_older_version_goes_through_each_migration(path, monkeypatch):
         contents.header["table"]["ids"][0] += "er"
         return contents
 
-    monkeypatch.setattr(schema, "VERSION", 4)
-    monkeypatch.setattr(schema, "MIGRATIONS", {2: rename, 3: rename})
+    monkeypatch.setattr(migrations, "VERSION", 5)
+    monkeypatch.setattr(migrations, "MIGRATIONS", {3: rename, 4: rename})
     assert Forecaster.load(path).describe()[0, "unique_id"] == "olderer"
 
 
 def test_every_older_version_has_a_migration():
-    assert sorted(schema.MIGRATIONS) == list(range(1, container.VERSION))
+    assert sorted(migrations.MIGRATIONS) == list(range(1, container.VERSION))
 
 
 def test_any_change_to_the_bytes_is_noticed(path):
@@ -253,7 +255,7 @@ def test_a_full_disk_leaves_the_earlier_state(path, monkeypatch):
         fleet.save(path)
     assert path.read_bytes() == before
     fleet.save(path)
-    assert Forecaster.load(path).describe()[0, "samples"] == 44
+    assert Forecaster.load(path).describe()[0, "samples"] == 444
 
 
 # Loading and saving start no JAX back end, so this process may fork.

@@ -11,6 +11,8 @@ from ptjax import Forecaster, InputError, Naive, detect
 from ptjax.checkpoint import format as container
 from ptjax.checkpoint import migrations
 from ptjax.models.detector import WithDetector
+from tests import hourly
+from tests.fixtures import streams
 from tests.fixtures.record import FOLDER, forecasts
 
 LOSSLESS = ["LinearPredictor", "Naive", "PatternSequence", "PatternTree"]
@@ -39,19 +41,17 @@ def write(path, contents):
 
 
 @pytest.mark.parametrize("name", LOSSLESS)
-def test_an_upgraded_file_is_the_one_that_version_2_records(name, tmp_path):
-    path = shutil.copy(FOLDER / f"{name}-v1.ptjax", tmp_path / "fleet")
-    Forecaster.load(path).save(path)
-    upgraded, recorded = unpacked(path), unpacked(FOLDER / f"{name}-v2.ptjax")
-    assert (upgraded.version, upgraded.header) == (container.VERSION, recorded.header)
-    assert list(upgraded.arrays) == list(recorded.arrays)
+def test_version_1_becomes_what_version_2_recorded(name):
+    upgraded = migrations.from_version_1(unpacked(FOLDER / f"{name}-v1.ptjax"))
+    recorded = unpacked(FOLDER / f"{name}-v2.ptjax")
+    assert (upgraded.version, upgraded.header) == (2, recorded.header)
+    assert upgraded.arrays.keys() == recorded.arrays.keys()
     arrays = without_trend(upgraded.arrays)
     for key, array in without_trend(recorded.arrays).items():
         if key.startswith("rates/"):  # version 1 kept none, so the count of like gaps starts again
             array = np.zeros_like(array)
         # The two were learnt apart, so they may differ by a compiler's rounding.
         np.testing.assert_allclose(arrays[key], array, 1e-9, 1e-9, strict=True)
-    assert_frame_equal(forecasts(path), forecasts(FOLDER / f"{name}-v1.ptjax"), check_exact=True)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*-v1.ptjax")), ids=lambda path: path.stem)
@@ -65,6 +65,8 @@ def test_series_clocks_and_detectors_are_untouched(path):
             now, unit = arrays[name].T, new.arrays[f"{DETECTOR}unit"]
             kept, scaled = (np.isclose(x, array.T, 1e-7, 1e-30, True) for x in (now, now * unit))
             assert (kept | scaled).all(), name
+        elif name == "series/latest":
+            np.testing.assert_array_equal(arrays["series/last_value"], array, strict=True)
         elif not name.startswith(MODEL):
             np.testing.assert_array_equal(arrays[name], array, strict=True)
 
@@ -96,12 +98,34 @@ def test_an_upgraded_hourly_fleet_forecasts_the_next_day_as_well_as_it_did():
     assert now.sum() < 1.05 * then.sum()
 
 
-def test_an_upgraded_weighted_tree_is_saved_as_version_2_and_learns_on(tmp_path):
-    path = shutil.copy(FOLDER / "WeightedTree-v1.ptjax", tmp_path / "fleet")
-    before = forecasts(path)
+@pytest.mark.parametrize("old", sorted(FOLDER.glob("*-v[12].ptjax")), ids=lambda path: path.stem)
+def test_an_upgraded_file_is_saved_in_this_version_and_learns_on(old, tmp_path):
+    path = shutil.copy(old, tmp_path / "fleet")
     Forecaster.load(path).save(path)
-    assert unpacked(path).version == 2
-    assert_frame_equal(forecasts(path), before, check_exact=True)
+    assert unpacked(path).version == container.VERSION
+    assert_frame_equal(forecasts(path), forecasts(old), check_exact=True)
+
+
+@pytest.mark.parametrize("name", streams.JOBS)
+def test_a_job_of_version_2_goes_on_as_if_it_had_begun_in_this_version(name):
+    """Each has a backlog, and takes the whole history again and then late rows without a word."""
+    path, (model, options, step) = streams.FOLDER / f"{name}-v2.ptjax", streams.JOBS[name]
+    assert "backlog/counts" in unpacked(path).arrays
+    fleet, rows = Forecaster.load(path), streams.rows(step, streams.SAVED + 60)
+    late = pl.col("ds") == rows["ds"].unique().sort()[-30]
+    assert fleet.detect(streams.rows(step, streams.SAVED)).is_empty()
+    fleet.update(rows.filter(~late)).update(rows.filter(late))
+    whole = Forecaster(model, **options).fit(rows)
+    coming = {"X_df": streams.rows(step, streams.SAVED + 70)} if fleet.covariates else {}
+    assert_frame_equal(fleet.describe(), whole.describe())
+    hourly.assert_same(fleet.predict(3, 80, **coming), whole.predict(3, 80, **coming))
+
+
+def test_an_impossible_backlog_is_refused(tmp_path):
+    contents = unpacked(streams.FOLDER / "sums-v2.ptjax")
+    contents.arrays["backlog/counts"] = contents.arrays["backlog/counts"] + 1
+    with pytest.raises(InputError, match="is damaged: its backlogs"):
+        Forecaster.load(write(tmp_path / "fleet", contents))
 
 
 def test_each_cohort_is_upgraded_by_its_own_model():

@@ -19,6 +19,7 @@ from ptjax import Forecaster, InputError, InputWarning, Naive
 from ptjax.cli import options
 from tests import hourly
 from tests.cli.uneven import MONDAY, uneven_fleet
+from tests.fleet import test_streams as streams
 
 pytestmark = [
     pytest.mark.xdist_group("cluster"),
@@ -67,8 +68,7 @@ def test_fit_and_update_with_one_warning_of_each_kind(client):
     told = sorted(str(one.message) for one in caught if one.category is InputWarning)
     assert [text[:5] for text in told] == ["Every", "Put s"]
     assert "3 rows averaged" in told[1]
-    with pytest.warns(InputWarning, match=f"Skipped {EARLY.sum()} of {len(ROWS)} rows"):
-        fleet.update(spread(ROWS))
+    fleet.update(spread(ROWS))
     assert_learnt_all(fleet.update(spread(ROWS[:0])))
 
     ids = ["lone-3", "pump-1"]
@@ -181,3 +181,15 @@ def test_without_dask_the_error_names_the_extra(ptjax, meters, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     run = ptjax("sweep", meters, "--scheduler", "tcp://127.0.0.1:1")
     assert (run.code, "ptjax[cluster]" in run.err) == (2, True)
+
+
+def test_late_rows_and_waiting_alarms(client):
+    y = streams.noise(6, 1_000)
+    y[1, 520], y[4, 900] = 500, 500
+    df, late = streams.table(y), (streams.N % 50 == 0) & (streams.N > 800)
+    first, rest = df.filter(streams.N < 500), df.filter(streams.N >= 500, ~late)
+    fleet = Forecaster(MODEL).fit(spread(first.to_pandas())).update(spread(rest.to_pandas()))
+    found = fleet.detect(spread(df.to_pandas()), alarms_only=True).compute()
+    assert sorted(found["unique_id"][found["y"] == 500]) == [1, 4]
+    assert not len(fleet.detect(spread(df.to_pandas())).compute())
+    assert_same(fleet.predict(3, 80), Forecaster(MODEL).fit(df.to_pandas()).predict(3, 80))

@@ -29,7 +29,9 @@ def test_a_state_keeps_its_covariates(ptjax, monkeypatch):
     rows(100, NOW).write_csv("later.csv")
     assert ptjax("detect", "first.csv", "--covariate", "temp", "--state", "s").code == 0
     drawn, draw = [], plots.plot_effects
-    monkeypatch.setattr(plots, "plot_effects", lambda *a: drawn.append(draw(*a)) or drawn[0])
+    monkeypatch.setattr(
+        plots, "plot_effects", lambda *a, **k: drawn.append(draw(*a, **k)) or drawn[0]
+    )
     job = (*FORECAST, "later.csv", "--state", "s")
     ahead = table(ptjax(*job, "--future", "next.csv", "--effects", "--plot", "p.png"))
     assert_forecast(ahead)

@@ -59,8 +59,9 @@ def test_options_for_the_spelling_of_a_file(ptjax, tmp_path):
 
 
 def test_warnings_go_to_standard_error(ptjax, meters):
+    meters.write_text(meters.read_text() + "\n7,2025-01-01 10:20,1\n7,2025-01-01 04:10,1")
     run = ptjax("forecast", meters, *NAIVE, "--freq", "3h")
-    assert run.err.startswith("Warning: Put series '007', '7' on a grid with a step of 3h")
+    assert run.err.startswith("Warning: Put series '7' on a grid with a step of 3h")
     assert run.err.count("\n") == 1
     assert run.out.endswith("7,2025-01-01 12:00:00,1.0\n")
 
@@ -79,7 +80,7 @@ def test_files(ptjax, meters, tmp_path):
 def odd_ids(monkeypatch):
     ids = ["=1+1", "+x", "-x", "@x", " =x", "\tx", "-1.5", "[red]x", "\x1b[2Jx", "../x", ":cat:"]
     table = pl.DataFrame({"unique_id": ids, "ds": 0, "y": 6_779_547_060.56})
-    monkeypatch.setattr(Source, "files", lambda _: table)
+    monkeypatch.setattr(Source, "files", lambda *_: table)
     return ids
 
 

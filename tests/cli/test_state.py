@@ -45,8 +45,7 @@ def test_a_growing_file_and_a_repeated_run(ptjax, job):
     first = job(export("past.csv", LINES), *MODEL, "--freq", "1d", "--day-first")
     saved, again = STATE.read_bytes(), job("past.csv")
     assert first.out == again.out == at_once(ptjax, LINES)
-    assert first.err.startswith("Warning: Skipped 82 of 86 rows")
-    assert again.err.startswith("Warning: Skipped 86 of 86 rows")
+    assert first.err == again.err == ""
     assert STATE.read_bytes() == saved
 
 
@@ -55,7 +54,7 @@ def test_an_empty_export_is_nothing_new(ptjax, job, text):
     Path("day.csv").write_text(text)
     run = job("day.csv")
     assert run[:2] == (0, at_once(ptjax, LINES[:-2]))
-    assert run.err.startswith("Warning: Nothing new to learn. day.csv")
+    assert run.err == "" if text else run.err.startswith("Warning: Nothing new to learn. day.csv")
     assert ptjax("forecast", "day.csv", "--state", "other").code == 2
     assert not Path("other").exists()
 
@@ -134,7 +133,7 @@ def test_a_second_job_waits_and_loses_nothing(job):
         return f"{name}.csv"
 
     def second():
-        with resume(STATE, on_wait=waiting.set) as late, pytest.warns(match="Skipped 1 of 2"):
+        with resume(STATE, on_wait=waiting.set) as late:
             late.update(day("d"))
 
     waiting = threading.Event()

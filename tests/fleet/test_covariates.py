@@ -8,7 +8,7 @@ import pytest
 
 import ptjax
 from ptjax import Forecaster, InputError, InputWarning
-from ptjax.fleet import cohorts, merge
+from ptjax.fleet import change, cohorts
 from tests.weather import MODEL, NOW, TEMP, Y, assert_forecast, coming, fitted, hour, lagging, rows
 
 HISTORY, FUTURE = rows(0, NOW), coming().drop("y")
@@ -111,11 +111,11 @@ def test_a_long_tail_is_no_jump_and_stays_open():
 
 
 def test_a_dead_series_does_not_keep_its_rows_for_ever(monkeypatch):
-    monkeypatch.setattr(merge, "_COMING_ROWS", 3)
+    monkeypatch.setattr(change, "EMPTY_ROWS", 3)
     fleet = fitted()
     for now in range(NOW, 140):
         fleet.update(coming(now, now + 1))
-    assert fleet._learnt[0].parts[0]().held_live <= 3 * 7
+    assert fleet._learnt[0].parts[0]().records["ahead"].max() == 3
     table = fleet.predict(6, X_df=coming(140, 150))
     assert_forecast(table, 140, np.where(np.arange(150) < NOW, Y, np.nan))
 
@@ -227,7 +227,7 @@ def test_holidays_follow_the_covariates_even_in_slots_without_rows(monkeypatch):
     fleet = Forecaster(covariates="temp", holidays="de-by").fit(table[:70])
     for row in table[80:].iter_slices(1):
         fleet.update(row)
-    temp, key, time, _ = np.concatenate(seen)[:100].T
+    temp, key, time, _ = np.concatenate(seen[1:])[:100].T  # the gap has the series replayed
     np.testing.assert_array_equal(temp, np.r_[TEMP[0, :70], [np.nan] * 10, TEMP[0, 80:100]])
     assert np.flatnonzero(key > 0).tolist() == [*range(72, 96)]
     assert np.flatnonzero(time >= 5).tolist() == [*range(24, 72)]

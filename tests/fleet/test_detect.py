@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ptjax
-from ptjax import Forecaster, InputError, InputWarning, Naive
+from ptjax import Forecaster, InputError, Naive
 
 Y = np.random.default_rng(0).normal(size=(2, 600))
 Y[0, 400] += 15
@@ -51,13 +51,11 @@ def test_fit_and_update_keep_the_detector_learning():
 
 def test_only_slots_with_a_new_row_come_back():
     fleet = Forecaster(Naive()).fit(ROWS)
-    new = {"unique_id": ["b", "b", "c"], "ds": [2_990, 3_020, 7], "y": [0.0, 1.0, 2.0]}
-    with pytest.warns(InputWarning, match="Skipped 1 of 3"):
-        found = fleet.detect(pl.DataFrame(new))
+    new = {"unique_id": ["b", "b", "c"], "ds": [2_990, 3_020, 7], "y": [Y[0, -2], 1.0, 2.0]}
+    found = fleet.detect(pl.DataFrame(new))
     assert found[:, :3].rows() == [("b", 3_020, 1.0), ("c", 7, 2.0)]
     assert found["expected"][0] == Y[0, -1]
-    with pytest.warns(InputWarning, match="Skipped 3 of 3"):
-        assert_frame_equal(fleet.detect(pl.DataFrame(new)), found.clear())
+    assert_frame_equal(fleet.detect(pl.DataFrame(new)), found.clear())
     assert_frame_equal(fleet.detect(ROWS.clear()), found.clear())
 
 

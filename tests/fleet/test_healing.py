@@ -43,13 +43,12 @@ def start_of_forecasts(fleet):
 
 @pytest.mark.parametrize("history", [3, 100])
 @pytest.mark.parametrize("wrong", [[1_000], [YEAR, YEAR + 1], [YEAR, 3 * YEAR, CENTURY]])
-def test_rows_far_ahead_are_held_back_and_then_dropped(history, wrong):
+def test_rows_far_ahead_are_held_back(history, wrong):
     fleet = Forecaster(MODEL).fit(table(range(history)))
     told = kinds(fleet.update, table([history, *wrong]))
     assert list(told) == ["held back"] and f"at {START + wrong[0] * HOUR}" in told["held back"]
     assert_as_fit(fleet, table(range(history + 1)))
-    assert list(kinds(fleet.update, table([history + 1]))) == ["wrong times"]
-    assert_as_fit(fleet.update(table(range(history + 2, 200))), table(range(200)))
+    assert_as_fit(fleet.update(table(range(history + 1, 200))), table(range(200)))
 
 
 def test_every_call_holds_back_the_same_rows():
@@ -74,42 +73,49 @@ def test_a_sensor_that_returns_is_confirmed_by_its_third_row():
     assert_as_fit(fleet, table(np.r_[:100, 3 * YEAR : 3 * YEAR + 40]))
 
 
-@pytest.mark.parametrize(
-    ("wrong", "at_first", "later"),
-    [
-        ([200], [], "wrong times"),
-        (range(YEAR, YEAR + 20), ["jumped"], "held back"),
-        (range(CENTURY, CENTURY + 500), ["jumped"], "wrong times"),
-    ],
-)
-def test_rows_that_passed_for_real_are_taken_back(wrong, at_first, later):
+@pytest.mark.parametrize("wrong", [[200], range(CENTURY, CENTURY + 500)])
+def test_a_lone_row_and_rows_whose_time_has_not_come_never_count(wrong):
     fleet = Forecaster(MODEL).fit(table(range(120)))
-    assert list(kinds(fleet.update, table(wrong))) == at_first
-    assert start_of_forecasts(fleet) == wrong[-1] + 1
-    assert kinds(fleet.update, table(range(120, 160))).keys() == {later}
-    assert_as_fit(fleet.update(table([160])), table(range(161)))
+    kinds(fleet.update, table(wrong))
+    assert start_of_forecasts(fleet) == 120
+    assert_as_fit(fleet.update(table(range(120, 160))), table(range(160)))
 
 
-def test_empty_rows_far_ahead_are_taken_back_too():
+def test_rows_that_pass_for_a_return_shut_out_no_real_row():
+    fleet, wrong = Forecaster(MODEL).fit(table(range(120))), table(range(YEAR, YEAR + 20))
+    assert start_of_forecasts(fleet.update(wrong)) == YEAR + 20
+    assert len(fleet.detect(table(range(120, 160)))) == 40
+    assert_as_fit(fleet, table(range(160)), wrong)
+
+
+def test_a_night_without_rows_is_no_jump():
+    days = [24 * day + hour for day in range(9) for hour in range(8, 17)]
+    assert start_of_forecasts(Forecaster(MODEL).fit(table([*days, 224]))) == 225
+
+
+def test_a_series_that_has_slowed_down_is_not_doubted_at_every_row():
+    fleet = Forecaster(MODEL).fit(table([*range(3_000), 3_060, 3_120]))
+    assert start_of_forecasts(fleet.update(table([3_180]))) == 3_181
+
+
+def test_empty_rows_far_ahead_are_held_back_too():
     fleet = Forecaster(MODEL).fit(table(range(120)))
     kinds(fleet.update, table(range(YEAR, YEAR + 5), np.nan))
-    assert kinds(fleet.update, table([120])).keys() == {"held back"}
-    assert_as_fit(fleet, table(range(121)))
+    assert_as_fit(fleet.update(table([120])), table(range(121)))
 
 
-def test_wrong_rows_that_every_export_repeats_never_count():
-    with pytest.warns(InputWarning, match="jumped far ahead"):
-        fleet = Forecaster(MODEL).fit(table([*range(100), *range(YEAR, YEAR + 5)]))
+def test_wrong_rows_that_every_export_repeats_never_count_and_are_told_of_once():
+    with pytest.warns(InputWarning, match="Held back 2 rows"):
+        fleet = Forecaster(MODEL).fit(table([*range(100), YEAR, YEAR + 1]))
     for end in (101, 101, 110, 150):
-        assert "held back" in kinds(fleet.update, table([*range(end), *range(YEAR, YEAR + 5)]))
-        assert_as_fit(fleet, table(range(end)))
+        assert_as_fit(fleet.update(table([*range(end), YEAR, YEAR + 1])), table(range(end)))
 
 
 def test_wrong_rows_that_come_beside_real_ones_do_not_confirm_each_other():
     fleet = Forecaster(MODEL).fit(table(range(100)))
-    kinds(fleet.update, table(range(YEAR, YEAR + 5)))
+    kinds(fleet.update, table(range(CENTURY, CENTURY + 5)))
     for hour in range(100, 104):
-        assert "held back" in kinds(fleet.update, table([hour, YEAR + hour - 90]))
+        assert "held back" in kinds(fleet.update, table([hour, CENTURY + hour - 90]))
         assert_as_fit(fleet, table(range(hour + 1)))
 
 
@@ -124,7 +130,7 @@ def test_an_outage_that_is_filled_in_loses_no_row():
 )
 def test_a_new_series_that_starts_with_a_wrong_clock(first, rows):
     fleet = Forecaster(MODEL).update(table(first))
-    assert "wrong times" in kinds(fleet.update, table(range(1, 1 + rows)))
+    kinds(fleet.update, table(range(1, 1 + rows)))
     assert_as_fit(fleet.update(table(range(1 + rows, 50))), table(range(int(first[0] > 0), 50)))
 
 
@@ -145,10 +151,9 @@ def test_a_late_row_does_not_undo_a_return():
 def test_a_wrong_row_stays_held_back_as_a_slow_series_nears_it():
     month = timedelta(days=28)
     fleet = Forecaster(MODEL).fit(table(range(40), step=month))
-    for slot in range(40, 49):
-        assert "held back" in kinds(fleet.update, table([slot, 52], step=month))
-    assert list(kinds(fleet.update, table([49], step=month))) == ["wrong times"]
-    assert_as_fit(fleet, table(range(50), step=month))
+    for slot in range(40, 47):
+        kinds(fleet.update, table([slot, 52], step=month))
+        assert_as_fit(fleet, table(range(slot + 1), step=month))
 
 
 @pytest.mark.parametrize(("step", "wrong"), [(HOUR, 123), (24 * HOUR, 130)])
@@ -157,8 +162,7 @@ def test_in_a_live_job_a_time_that_has_not_come_is_held_back(step, wrong, monkey
     monkeypatch.setattr("ptjax.panel.jumps.time_ns", lambda: int(now) * 10**9)
     fleet = Forecaster(MODEL).fit(table(range(99), step=step))
     assert list(kinds(fleet.update, table([99, wrong], step=step))) == ["held back"]
-    assert list(kinds(fleet.update, table([100], step=step))) == ["wrong times"]
-    assert_as_fit(fleet, table(range(101), step=step))
+    assert_as_fit(fleet.update(table([100], step=step)), table(range(101), step=step))
 
 
 def test_a_new_series_that_boots_in_1970_does_not_stop_the_fleet():
@@ -188,8 +192,8 @@ def test_a_gap_that_no_grid_could_span_starts_the_series_afresh():
 
 
 def test_a_series_that_has_learnt_wrong_times_names_the_remedy():
-    fleet = Forecaster(MODEL).fit(table(np.r_[:50, YEAR : YEAR + 50]))
-    with pytest.warns(InputWarning, match="far behind what it has learnt.*--drop"):
+    fleet = Forecaster(MODEL).fit(table(np.r_[:50, YEAR : YEAR + 500]))
+    with pytest.warns(InputWarning, match="came too late.*--drop"):
         fleet.update(table(range(50, 60)))
     assert_as_fit(fleet.drop("hall").update(table(range(60))), table(range(60)))
 
@@ -208,31 +212,29 @@ def test_empty_last_rows_are_filled_in(values):
     assert_as_fit(fleet, export(values + 25))
 
 
-def test_the_empty_rows_of_a_dead_sensor_do_not_pile_up(tmp_path):
+def test_the_empty_rows_of_a_dead_sensor_do_not_pile_up(tmp_path, monkeypatch):
+    for module in ("change", "update"):
+        monkeypatch.setattr(f"ptjax.fleet.{module}.EMPTY_ROWS", 1_000)
     fleet, sizes = Forecaster(MODEL).fit(table(range(50))), []
-    for start in range(50, 4_050, 500):
+    for start in range(50, 6_050, 500):
         kinds(fleet.update, table(range(start, start + 500), np.nan))
         fleet.save(tmp_path / "s")
         sizes.append((tmp_path / "s").stat().st_size)
-    assert max(sizes[2:]) - min(sizes[2:]) < 200
-    assert_as_fit(fleet, table(range(50)), table(range(50, 4_050), np.nan))
+    assert max(sizes[6:]) - max(sizes[:6]) < 200
+    assert_as_fit(fleet, table(range(50)), table(range(50, 6_050), np.nan))
 
 
 @pytest.mark.parametrize("rows", [10, 48])
-def test_only_the_last_value_can_be_corrected(rows):
-    fleet = Forecaster(MODEL).fit(table(range(rows), [100.0] * (rows - 1) + [31.0]))
-    with pytest.warns(InputWarning, match=f"Skipped {rows - 1} of {rows} rows"):
-        found = fleet.detect(table(range(rows), [7.0] * (rows - 1) + [100.0]))
-    assert found["y"].to_list() == [100]
-    with pytest.warns(InputWarning, match="Skipped 1 of 1 row"):  # an empty row erases nothing
-        fleet.update(table([rows - 1], np.nan))
-    assert_as_fit(fleet, table(range(rows), 100.0))
+def test_any_open_value_can_be_corrected_but_not_erased(rows):
+    fleet = Forecaster(MODEL).fit(table(range(rows), [31.0, *[100.0] * (rows - 2), 31.0]))
+    assert fleet.detect(table(range(rows), 100.0))["y"].to_list() == [100, 100]
+    assert_as_fit(fleet.update(table([rows - 1], np.nan)), table(range(rows), 100.0))
 
 
 def test_a_correction_replaces_all_rows_of_its_time():
     fleet = Forecaster(Naive())
     kinds(fleet.update, table([0, 1, 2, 2], [0, 0, 1, 3]))
-    assert kinds(fleet.update, table([2, 2], [3, 1])).keys() == {"old rows"}
+    assert fleet.detect(table([2, 2], [3, 1])).is_empty()
     assert fleet.predict(1)["Naive"].item() == 2
     assert fleet.update(table([2], 3)).predict(1)["Naive"].item() == 3
 

@@ -17,7 +17,8 @@ from polars.testing import assert_frame_equal
 from ptjax import Forecaster, InputError, InputWarning, Naive
 from ptjax.checkpoint import schema
 from ptjax.fleet import cohorts
-from ptjax.fleet.state import BACKLOG
+from ptjax.fleet.state import HEAD
+from ptjax.fleet.update import BACKLOG
 from ptjax.partitions import runner
 from tests import hourly
 
@@ -57,9 +58,11 @@ def interrupted(call, at_line):
     return False
 
 
-OLD = pl.concat([rows(4, range(40)), rows(1, range(30), first=4)])
-# Some series learn, some only add to their backlog, one grows up, one is new and one is idle.
-NEW = pl.concat([rows(2, range(40, 60)), rows(1, [40], 2), rows(2, range(30, 65), 4)])
+OLD = pl.concat([rows(4, range(-400, 40)), rows(1, range(30), first=4)])
+# One series settles, one is corrected, one only adds to its backlog, one is idle, one grows up and
+# one is new.
+CORRECTED = rows(1, [20, 40], 1).with_columns(y=9.0)
+NEW = pl.concat([rows(1, range(40, 200)), CORRECTED, rows(1, [40], 2), rows(2, range(30, 65), 4)])
 
 
 @pytest.mark.parametrize("method", ["update", "detect"])
@@ -102,7 +105,7 @@ def test_a_warning_that_is_an_error_changes_nothing():
     fleet = Forecaster(Naive(3)).fit(OLD)
     before = contents(fleet)
     with warnings.catch_warnings(action="error"), pytest.raises(InputWarning):
-        fleet.update(pl.concat([OLD[:1], NEW]))
+        fleet.update(pl.concat([NEW, rows(1, [9_000])]))
     assert contents(fleet) == before
 
 
@@ -124,7 +127,7 @@ def test_the_state_stays_where_it_is_and_only_touched_rows_change():
     fleet = Forecaster(Naive(3)).fit(rows(50, range(40)))
 
     def leaves():
-        return jax.tree.leaves(fleet._learnt[0].parts[0]().cohorts[0].state)
+        return jax.tree.leaves(fleet._learnt[0].parts[0]().cohorts[HEAD].state)
 
     arrays, before = leaves(), [leaf.copy() for leaf in leaves()]
     fleet.update(rows(1, range(40, 60), first=7))
@@ -150,7 +153,6 @@ def test_a_backlog_goes_through_a_checkpoint_and_into_the_detector(tmp_path):
     for time in range(130, 140):
         fleet.update(df.filter(ds=time))
     fleet.save(tmp_path / "a")
-    assert b"backlog/values" in (tmp_path / "a").read_bytes()
     early, late = df.filter(pl.col("ds") < 140), df.filter(pl.col("ds") >= 140)
     expected = Forecaster(Naive()).fit(early).detect(late, sensitivity=10)
     assert_frame_equal(Forecaster.load(tmp_path / "a").detect(late, sensitivity=10), expected)
@@ -183,4 +185,4 @@ def test_progress_that_uses_its_forecaster_is_refused():
     fleet = Forecaster(Naive()).fit(OLD)
     with pytest.raises(InputError, match="progress may not use the Forecaster"):
         fleet.update(NEW, progress=lambda *_: fleet.predict(1))
-    assert fleet.describe()["samples"].max() == 40
+    assert fleet.describe()["samples"].max() == 440

@@ -11,7 +11,7 @@ import pytest
 
 from ptjax import Forecaster, InputError, InputWarning, Naive, PatternTree
 from ptjax.fleet import operation
-from ptjax.fleet.update import YOUTH
+from ptjax.fleet.change import OPEN
 
 MODEL = Naive(2)  # its bands depend on every sample, and its forecasts on every gap
 START = pd.Timestamp("2025-01-01")
@@ -93,11 +93,10 @@ def test_the_last_slot_goes_on_averaging():
     assert fleet.predict(2)["Naive"][1] == pytest.approx(df["y"][66:].mean())
 
 
-def test_a_repair_is_reported_once():
-    df = series("a", START + pd.to_timedelta([*range(0, 400, 10), 393, 400], "s"))
-    fleet = Forecaster(MODEL).fit(df[:40])
+def test_repairs_are_reported_only_when_a_series_is_new():
+    df = series("a", START + pd.to_timedelta([*range(0, 400, 10), 393, 400, 403], "s"))
     with pytest.warns(InputWarning, match="1 row moved to a slot and 1 row averaged") as caught:
-        fleet.update(df[40:41])
+        fleet = Forecaster(MODEL).fit(df[:41])
     assert caught[0].filename == __file__
     assert fleet.update(df[41:]).describe()["samples"].item() == 41
 
@@ -106,27 +105,23 @@ def test_a_weekend_row_never_reopens_thursday():
     times = every("B", 43, "2025-01-01 17:00")  # to a Friday
     saturday = series("a", [times[-1] + pd.Timedelta("8h")]).assign(y=3.0)
     fleet = Forecaster(MODEL).fit(series("a", times).assign(y=1.0))
-    with pytest.warns(InputWarning, match="1 row averaged"):
-        assert fleet.update(saturday).predict(2)["Naive"].tolist() == [1, 2]
+    assert fleet.update(saturday).predict(2)["Naive"].tolist() == [1, 2]
 
 
-def test_rows_already_seen_are_skipped_and_counted():
+def test_rows_already_seen_change_nothing():
     df = pd.concat([series("a", every("h", 50)), series("b", every("h", 9))])
     fleet, whole = Forecaster(MODEL).fit(df[df.ds < "2025-01-01 06:00"]), Forecaster(MODEL).fit(df)
-    with pytest.warns(InputWarning, match="Skipped 12 of 59 rows.* 'a' is 2025-01-01 05:00:00"):
-        fleet.update(df.sample(frac=1, random_state=0).sort_values("unique_id"))
-    with pytest.warns(InputWarning, match="Skipped 59 of 59 rows"):
-        fleet.update(df.assign(y=df["y"].where(~df.duplicated("unique_id", keep="last"), 99.0)))
+    fleet.update(df.sample(frac=1, random_state=0).sort_values("unique_id")).update(df)
     assert_same(fleet.update(df[:0]), whole)
 
 
 def test_a_step_is_settled_once_a_series_has_grown_up():
-    hours = series("a", every("h", YOUTH + 1))
-    halves = series("a", every("30min", 200, hours["ds"].max() + pd.Timedelta("1h")))
+    hours = series("a", every("h", OPEN + 1))
+    halves = series("a", every("30min", 1_200, hours["ds"].max() + pd.Timedelta("1h")))
     assert str(Forecaster(MODEL).fit(hours[1:]).update(halves)).startswith(
         "1 series at a step of 30"
     )
-    with pytest.warns(InputWarning, match="step of 1h"):
+    with pytest.warns(InputWarning, match="has a step of 1h"):
         Forecaster(MODEL).fit(hours).update(halves)
 
 
@@ -134,7 +129,7 @@ def test_a_stray_date_stops_nothing():
     df = series("a", every("s", 100))
     fleet = Forecaster(MODEL).fit(df[:50])
     stray = series("a", pd.to_datetime(["2099-01-01"]))
-    with pytest.warns(InputWarning, match="Skipped 1 of 26"):
+    with pytest.warns(InputWarning, match="rows before it were dropped"):
         fleet.update(pd.concat([df[50:75], stray.assign(ds=pd.Timestamp("1970-01-01"))]))
     with pytest.warns(InputWarning, match="the row of 'a' at 2099-01-01 00:00:00 is far"):
         fleet.update(pd.concat([df[75:], stray]))
@@ -208,7 +203,7 @@ def test_another_unit_and_zone(first, later):
 
 
 def test_a_unit_that_is_too_coarse_is_not_taken_up():
-    fleet = Forecaster(MODEL).fit(series("a", every("h", 40, unit="s")))
+    fleet = Forecaster(MODEL).fit(series("a", every("h", 46, unit="s")))
     fleet.update(pl.DataFrame({"unique_id": "a", "ds": date(2025, 1, 3), "y": 1.0}))
     assert fleet.predict(1)["ds"].to_list() == [datetime(2025, 1, 3, 1)]
 

@@ -73,14 +73,13 @@ def test_of_rows_with_one_time_the_last_is_the_last_in_the_table():
     assert samples(df, 1, "last").tolist() == [99, 98, 95]
 
 
-def test_a_sum_warns_of_copies_and_of_a_slot_that_is_not_complete():
+def test_a_sum_warns_of_copies_and_is_judged_once_it_is_complete():
     df = table(pd.date_range("2024-01-01", periods=3_000, freq="h"), np.tile([1.0, 2, 3], 1_000))
     df["y"] += np.random.default_rng(0).normal(0, 0.1, 3_000)
     with pytest.warns(InputWarning, match="sums include 2 rows with the same time"):
         Forecaster(Naive(), "D", aggregate="sum").fit(pd.concat([df, df[:2]]))
     fleet = Forecaster(Naive(), "D", aggregate="sum").fit(df[:-24])
-    with pytest.warns(InputWarning, match="not complete: the rows of 'a' stop at .* 02:00"):
-        assert not fleet.detect(df[-24:-21])["alarm"].item()
+    assert np.isnan(fleet.detect(df[-24:-21])["score"].item())
     assert fleet.detect(df[-21:])["y"].item() == pytest.approx(df["y"][-24:].sum())
 
 

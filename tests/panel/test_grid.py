@@ -21,8 +21,8 @@ def slots(df, freq=None):
     rows = read_panel(df, "unique_id", "ds", "y")
     timeline = rows.schema.timeline
     step = parse_step(freq) if freq else Majority.of(votes_of_times(rows.times, timeline))
-    clocks, positions = start_clocks(rows.times, timeline, step)
-    return place(rows, positions, clocks).samples.flat
+    clocks = start_clocks(rows.times, timeline, step)
+    return place(rows, clocks.positions(rows.times), clocks).samples.flat
 
 
 def test_gaps_are_neither_zeros_nor_closed_up():
@@ -41,9 +41,10 @@ def test_a_shared_slot_averages_its_finite_values():
     np.testing.assert_array_equal(slots(df), [1, 3, np.nan, 5])
 
 
-def test_the_same_row_twice_gives_one_warning():
+def test_two_values_of_one_time_give_one_warning_and_a_copy_none():
+    Forecaster(Naive()).fit(table([0, 60, 60, 120]))
     with pytest.warns(InputWarning, match="'a' .* step of 1min: 1 row averaged") as caught:
-        Forecaster(Naive()).fit(table([0, 60, 60, 120]))
+        Forecaster(Naive()).fit(table([0, 60, 60, 120], [1, 2, 3, 4]))
     assert len(caught) == 1
 
 
@@ -53,8 +54,7 @@ def test_a_longer_freq_resamples_as_pandas_does(freq, rule):
     df = table(7200 + 600 * np.arange(15_000), rng.normal(size=15_000))
     expected = df.resample(rule, on="ds", closed="left", label="left")["y"].mean()
     np.testing.assert_allclose(slots(df, freq), expected)
-    with pytest.warns(InputWarning, match=f"{len(df) - len(expected):,} rows averaged"):
-        assert Forecaster(Naive(), freq).fit(df).describe()["last"].item() == expected.index[-1]
+    assert Forecaster(Naive(), freq).fit(df).describe()["last"].item() == expected.index[-1]
 
 
 def test_irregular_events_get_a_round_step_and_one_warning():

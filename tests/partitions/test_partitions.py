@@ -79,7 +79,7 @@ def path(tmp_path, monkeypatch):
 
 
 def test_a_large_fleet_is_saved_in_parts_and_loaded_whole(path):
-    assert path.read_bytes().count(b"ptjax checkpoint 2\n") > 5
+    assert path.read_bytes().count(b"ptjax checkpoint 3\n") > 5
     assert_frame_equal(Forecaster.load(path).predict(3), Forecaster(Naive(2)).fit(ROWS).predict(3))
 
 

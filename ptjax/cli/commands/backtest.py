@@ -44,7 +44,7 @@ def backtest(
     options.check_results(output, plot, source.inputs)
     with progress_bar("Backtesting") as progress:
         table = ptjax.backtest(
-            source.files(),
+            source.files(output, plot),
             horizon,
             models.build(),
             n_windows=windows,

@@ -20,7 +20,7 @@ def compress(*, output: Output, covariate: Covariates = None, source: options.Re
     """Keep the input's table exactly, in one small file. The files' own bytes are not kept."""
     keep_compiled_programs()
     with progress_bar("Compressing") as progress, as_flags(output="--output"):
-        before = ptjax.compress_table(source.files(covariate), output, progress=progress)
+        before = ptjax.compress_table(source.files(covariates=covariate), output, progress=progress)
     after = output.stat().st_size
     share = f", {after / before:.1%} of the input's {before:,}" if before else ""
     report(

@@ -1,5 +1,6 @@
 """ptjax detect."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,7 @@ Sensitivity = Annotated[
 Silence = Annotated[
     str | None,
     options.option(
-        "Alarms", "TIME", "Raise an alarm when a series is this far behind the others, such as 3h."
+        "Alarms", "TIME", "Raise an alarm when a series is this far behind, such as 3h."
     ),
 ]
 FailOnAlarm = Annotated[
@@ -52,7 +53,7 @@ def detect(
 ) -> None:
     """List the unusual events in some files."""
     keep_compiled_programs()
-    files = source.files()
+    files = source.files(output, plot)
     options.check_results(output, plot, source.inputs, plot_id)
     job = options.opened_fleet(state, model, source, known, scheduler, [output, plot], drop)
     with job as fleet:
@@ -68,20 +69,30 @@ def detect(
             )
         found = found.map(lambda rows: as_read(rows).fill_nan(None))
         alarms = sum(int(rows["alarm"].sum()) for rows in found)
-        if plot:
-            _draw(files, found, plot_id or None, plot)
+        # A run that is repeated must not replace the results of the first.
+        if plot and (found.new or not plot.exists()):
+            _draw(files, found, plot_id or None, fleet.keep_marks, plot)
         shown = found if every else found.map(lambda rows: rows.drop("alarm"))
         note = f"{alarms or 'No'} alarm{'s' * (alarms != 1)}."
-        deliver(found, output, lambda: show(shown, found.title, note))
+        # The state forgets an alarm once it is delivered, so every one must get through.
+        display = partial(show, shown, found.title, note, whole=bool(state and alarms))
+        if found.new or not (output and output.exists()):
+            deliver(found, output, display, whole=bool(state))
     if alarms and fail_on_alarm:
         raise typer.Exit(ALARM_STATUS)
 
 
 @as_flags(ids="--plot-id")
 def _draw(
-    files: "ptjax.Files", found: "ptjax.LazyTable", ids: list[str] | None, path: Path
+    files: "ptjax.Files",
+    found: "ptjax.LazyTable",
+    ids: list[str] | None,
+    keep_marks: bool,
+    path: Path,
 ) -> None:
     alarms = found.map(lambda rows: rows.filter("alarm")).collect()
     worst = alarms.sort("score", descending=True)["unique_id"].unique(maintain_order=True)
     ids = ids or worst[:_PANELS].to_list() or files.first_ids(_PANELS)
-    save_figure(ptjax.plots.plot_alarms(files.select(ids), alarms, ids), path)
+    save_figure(
+        ptjax.plots.plot_alarms(files.select(ids), alarms, ids, keep_marks=keep_marks), path
+    )

@@ -51,7 +51,7 @@ def forecast(
 ) -> None:
     """Forecast every series in some files."""
     keep_compiled_programs()
-    levels, files = options.parse_levels(level), source.files()
+    levels, files = options.parse_levels(level), source.files(output, plot)
     options.check_results(output, plot, [*source.inputs, *filter(None, [future])], plot_id)
     if future == "-" and future in source.inputs:
         raise ptjax.InputError("--future is -, but the input takes standard input. Pass a file.")
@@ -70,7 +70,7 @@ def forecast(
                 progress=progress,
             ).map(as_read)
         if plot:
-            _draw(files, forecasts, plot_id or None, effects, plot)
+            _draw(files, forecasts, plot_id or None, effects, fleet.keep_marks, plot)
         deliver(forecasts, output, lambda: show(forecasts, forecasts.title))
 
 
@@ -80,6 +80,7 @@ def _draw(
     forecasts: "ptjax.LazyTable",
     ids: list[str] | None,
     effects: bool,
+    keep_marks: bool,
     path: Path,
 ) -> None:
     import polars as pl
@@ -90,4 +91,4 @@ def _draw(
     shown = [*first["unique_id"].unique(maintain_order=True)[:_PANELS], *(ids or [])]
     rows = pl.concat([first, *(more.filter(pl.col("unique_id").is_in(shown)) for more in batches)])
     draw = ptjax.plots.plot_effects if effects else ptjax.plots.plot_forecast
-    save_figure(draw(files.select(shown), rows, ids), path)
+    save_figure(draw(files.select(shown), rows, ids, keep_marks=keep_marks), path)

@@ -11,7 +11,7 @@ def inspect(
     *, output: options.Output = None, covariate: options.Covariates = None, source: options.Source
 ) -> None:
     """Show how the input was read: each guess made, and the step and gaps of each series."""
-    files = source.files(covariate)
+    files = source.files(output, covariates=covariate)
     options.check_results(output, None, source.inputs)
     # The guesses come first, since a wrong one is the likeliest reason for the next step to fail.
     print(*files.explain(), sep="\n", file=sys.stderr)

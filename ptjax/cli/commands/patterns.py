@@ -38,7 +38,12 @@ def patterns(
     options.check_results(output, plot, source.inputs)
     with progress_bar("Learning") as progress, as_flags(ids="--id", depth="--depth"):
         nodes = ptjax.pattern_table(
-            source.files(), depth, ids or None, **source.grid, lazy=True, progress=progress
+            source.files(output, plot),
+            depth,
+            ids or None,
+            **source.grid,
+            lazy=True,
+            progress=progress,
         )
     if plot:
         save_figure(ptjax.plots.plot_patterns(nodes.collect(), nodes.title), plot)

@@ -34,7 +34,7 @@ def sweep(
     keep_compiled_programs()
     every, files, grid = (
         options.parse_ranges("--rates", rates, _MOST),
-        source.files(),
+        source.files(output, plot),
         models.build(),
     )
     options.check_results(output, plot, source.inputs)

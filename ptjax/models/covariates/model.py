@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, Real
 from ptjax.errors import InputError
 from ptjax.models import xp
 from ptjax.models.arithmetic import barrier, clip, difference, largest, select
-from ptjax.models.base import Effect, Levels, Model, NamedArrays, Sample, by_paths
+from ptjax.models.base import Effect, Late, Levels, Model, NamedArrays, Sample, by_paths
 from ptjax.models.covariates import effects, holidays
 from ptjax.models.covariates.effects import Effects
 from ptjax.models.covariates.features import Cycle
@@ -242,6 +242,23 @@ class WithCovariates(Model):
     ) -> StateWithCovariates:
         """The profiles go by the model's own phase, and so move with it."""
         return state._replace(model=self.model.shift_clock(state.model, samples))
+
+    @property
+    def memory(self) -> int:
+        return self.model.memory
+
+    def backfill(self, state: StateWithCovariates, late: Late) -> tuple[StateWithCovariates, Any]:
+        """The history holds the target less the effects, as those are known now."""
+        assert late.covariates is not None
+        rest, work = late.values.copy(), self.unpack(state, False).state
+        with np.errstate(all="ignore"):
+            for n in np.flatnonzero(~np.isnan(rest).all(axis=0)):
+                ahead: Any = -late.ages[:, n].astype(np.int32)
+                channels: Any = np.ascontiguousarray(late.covariates[:, n].T)
+                made = self._foresee(work, channels, ahead)
+                rest[:, n] -= made.total(work.model.level.unit, ahead=1)
+        model, taken = self.model.backfill(state.model, Late(rest, late.ages))
+        return state._replace(model=model), taken
 
     def unpack(self, state: StateWithCovariates, branching: bool) -> Work:
         return Work(_transposed(state, self.model.unpack(state.model, branching)), None)

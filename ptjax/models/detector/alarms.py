@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from ptjax.models.parts import full
 
-_QUIET = 100  # samples after an alarm that belong to its event
+QUIET = 100  # samples after an alarm that belong to its event
 _CALM = 20  # samples below half the threshold before an event is over
 _ONSET = 30  # samples in which an event is still growing
 # Times the onset's highest score, at which a score is a new event: after the onset, and during it.
-_WORSE, _FAR_WORSE = 4, 30
+WORSE, _FAR_WORSE = 4, 30
 
 
 class Reason(IntEnum):
@@ -52,13 +52,13 @@ class Event(NamedTuple):
         self, anomaly: AnomalyScore, threshold: Any, exists: Bool[Array, " series"]
     ) -> tuple["Event", AnomalyScore]:
         """Hold the score of a repeat down to the threshold, and keep a reason only for an alarm."""
-        score, going, onset = anomaly.score, self.left > 0, self.left > _QUIET - _ONSET
-        worse = score > jnp.where(onset, _FAR_WORSE * self.peak, _WORSE * self.peak)
+        score, going, onset = anomaly.score, self.left > 0, self.left > QUIET - _ONSET
+        worse = score > jnp.where(onset, _FAR_WORSE * self.peak, WORSE * self.peak)
         alarm = (score > threshold) & (~going | worse)
         lasting = going & (score > threshold / 2)
         left = jnp.maximum(self.left - 1, _CALM * lasting.astype(score.dtype))
         event = Event(
-            left=jnp.where(alarm, _QUIET, jnp.where(exists, left, self.left)),
+            left=jnp.where(alarm, QUIET, jnp.where(exists, left, self.left)),
             peak=jnp.where(alarm | (onset & (score > self.peak)), score, self.peak),
         )
         held = jnp.where(alarm | jnp.isnan(score), score, jnp.minimum(score, threshold))

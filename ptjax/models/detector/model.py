@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ptjax.models.arithmetic import barrier, clip
-from ptjax.models.base import Levels, Model, NamedArrays, Sample, Span, by_paths
+from ptjax.models.base import Late, Levels, Model, NamedArrays, Sample, Span, by_paths
 from ptjax.models.detector.alarms import AnomalyScore, Event
 from ptjax.models.detector.detector import Detector
 from ptjax.models.storage import prefixed, under
@@ -99,6 +99,14 @@ class WithDetector(Model):
         self, state: StateWithDetector, samples: Int[np.ndarray, " series"]
     ) -> StateWithDetector:
         return state._replace(model=self.model.shift_clock(state.model, samples))
+
+    @property
+    def memory(self) -> int:
+        return self.model.memory
+
+    def backfill(self, state: StateWithDetector, late: Late) -> tuple[StateWithDetector, Any]:
+        model, taken = self.model.backfill(state.model, late)
+        return state._replace(model=model), taken
 
     def unpack(self, state: StateWithDetector, branching: bool) -> DetectorCarry:
         model = self.model.unpack(state.model, branching)

@@ -38,7 +38,7 @@ def _jump(state: State, period: int, samples: Shifts) -> Float[np.ndarray, " ser
     profile = np.asarray(state.seasons.table)[:, :period, 1]
     between = np.arange(np.abs(samples).max())
     phases = (state.seasons.phase[:, 0] + np.minimum(samples, 0))[:, None] + between
-    steps = np.take_along_axis(profile, phases % period, axis=1)
+    steps = np.take_along_axis(profile, np.asarray(phases) % period, axis=1)
     passed = np.sign(samples) * steps.sum(axis=1, where=between < np.abs(samples)[:, None])
     travel = np.maximum(np.abs(profile).sum(axis=1), np.finfo(np.float32).tiny)
     jump = passed * (1 - np.abs(profile.sum(axis=1)) / travel)

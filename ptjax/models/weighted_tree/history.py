@@ -4,13 +4,14 @@ A sample is kept in float32, as its distance from an anchor that a block of samp
 the anchors have the precision of the input.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ptjax.models import xp
 from ptjax.models.arithmetic import barrier, next_cell, pick, write_cells
+from ptjax.models.base import Late
 from ptjax.models.parts import full
 from ptjax.models.weighted_tree.levels import Level
 
@@ -62,6 +63,24 @@ class History(NamedTuple):
             anchor=anchor,
             position=next_cell(position, self.offsets.shape[1], where),
         )
+
+    @np.errstate(all="ignore")
+    def filled(
+        self, level: Level, late: Late
+    ) -> tuple["History", Bool[np.ndarray, "series sample"]]:
+        """Write late samples into the empty cells of their ages, in NumPy, and mark those."""
+        offsets, cells = np.array(self.offsets), self.offsets.shape[1]
+        series, cell = (
+            np.arange(len(offsets))[:, None],
+            (self.position[:, None] - late.ages) % cells,
+        )
+        kept = np.minimum(level.elapsed, cells - BLOCK)[:, None]
+        taken = np.isfinite(late.values) & (late.ages > 0) & (late.ages <= kept)
+        taken &= np.isnan(offsets[series, cell])
+        values: Any = late.values.T
+        measured = level.measure(values, self.anchors[series, cell >> _BLOCK_BITS].T).T
+        offsets[np.nonzero(taken)[0], cell[taken]] = measured[taken]
+        return self._replace(offsets=offsets), taken  # type: ignore[arg-type]
 
     def shortened(self, elapsed: Int[Array, " series"], coming: int) -> "History":
         """Leave out cells that no series has reached yet, if most are. This is for reading only."""

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ptjax.errors import InputError, real_number, whole_number
 from ptjax.models import xp
 from ptjax.models.arithmetic import barrier, clip, column, inner, reciprocal, select, stage
-from ptjax.models.base import DirectModel, Levels, NamedArrays, Sample, Span
+from ptjax.models.base import DirectModel, Late, Levels, NamedArrays, Sample, Span
 from ptjax.models.weighted_tree import clock, storage
 from ptjax.models.weighted_tree.history import window_length
 from ptjax.models.weighted_tree.levels import FARTHEST
@@ -311,6 +311,14 @@ class WeightedTree(DirectModel):
             lambda a, b: np.where(samples != 0, a.T, b.T).T, new.prediction, state.prediction
         )
         return new._replace(prediction=made)
+
+    @property
+    def memory(self) -> int:
+        return self._window
+
+    def backfill(self, state: State, late: Late) -> tuple[State, Bool[np.ndarray, "series sample"]]:
+        history, taken = state.history.filled(state.level, late)
+        return state._replace(history=history), taken
 
     def find_cycles(self, state: State) -> Int[np.ndarray, " series"]:
         """Return the cycle that a forecast under "auto" finds in each series, or 1 for none."""

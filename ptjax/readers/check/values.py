@@ -7,14 +7,9 @@ from ptjax.readers.infer.date_components import component_in
 from ptjax.readers.infer.epoch_times import is_compact
 from ptjax.readers.infer.roles import is_serial
 from ptjax.readers.infer.time_of_day import is_hhmm
+from ptjax.readers.marks import DOUBTFUL_MARKS, MARKS
 from ptjax.readers.options import option
-from ptjax.readers.report import Report, count
-
-# What loggers commonly write in place of a reading.
-_SENTINELS = [-99, -99.9, -99.99, -127, -200, -999, -999.9, -999.99, -6999, -7999, -9999, -9999.9]
-_SENTINELS += [-32768, -99999, -999999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
-# These are ordinary readings too, so one alone is no sign.
-_SHORT_SENTINELS = [99, 99.9, 99.99, 999, 999.99]
+from ptjax.readers.report import Guess, Report, count
 
 
 def doubt_values(reading: Reading, report: Report) -> None:
@@ -41,12 +36,12 @@ def doubt_values(reading: Reading, report: Report) -> None:
 
 def doubt_sentinels(ids: pl.Series, values: pl.Series, report: Report) -> None:
     """Point out a value such as -999 that lies far from the other samples of its series."""
-    marked = values.is_in([float(mark) for mark in _SENTINELS + _SHORT_SENTINELS])
+    marked = values.is_in([float(mark) for mark in MARKS + DOUBTFUL_MARKS])
     if not marked.any():
         return
     frame = pl.DataFrame({"id": ids, "y": values, "marked": marked})
     y, low, high, hits = pl.col("y"), pl.col("low"), pl.col("high"), pl.col("len")
-    short = y.is_in([float(mark) for mark in _SHORT_SENTINELS])
+    short = y.is_in([float(mark) for mark in (*DOUBTFUL_MARKS, 999, 999.99)])  # one is no sign
     found = frame.filter("marked").group_by("id", "y").len().filter(~short | (hits > 1))
     if found.is_empty():
         return
@@ -58,8 +53,8 @@ def doubt_sentinels(ids: pl.Series, values: pl.Series, report: Report) -> None:
     alone = low.is_null() & ((y <= -999) | ((y.abs() > 100) & (hits > 2)))
     for value in found.filter(far | alone)["y"].unique().sort():
         samples = count(int((values == value).sum()), "sample")
-        report.warn(
-            "missing",
+        text = (
             f"{value:g} looks like a mark for missing, in {samples}. "
-            f"If it is, pass --missing {value:g} (missing=[{value:g}]).",
+            f"If it is, pass --missing {value:g} (missing=[{value:g}])."
         )
+        report.guesses.append(Guess("missing", text, doubtful=True, mended=value in MARKS))

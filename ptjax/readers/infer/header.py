@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import Kind, kind_of
 from ptjax.readers.options import Options
-from ptjax.readers.report import Report, count, quote
+from ptjax.readers.report import EmptyFileError, Report, count, quote
 
 COMMENT = r"^\s*(?:#|//|```|~~~)"
 # These start with a hash and are cells: spreadsheet errors, and a heading for row numbers.
@@ -90,7 +90,7 @@ def _find_shape(rows: list[Row], report: Report) -> _Shape:
     if not typed:
         first = next((row for row in rows if row.filled), None)
         if first is None:
-            raise report.no_rows("the file is empty.")
+            raise report.error("the file is empty.", kind=EmptyFileError)
         text = quote(" ".join(first.cells))
         error = report.no_rows if len(first.cells) > 1 else report.error  # a header, or prose
         raise error(f"no rows of numbers follow {text}. Check the export.", first.line)

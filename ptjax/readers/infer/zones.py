@@ -47,6 +47,7 @@ def set_zone(frame: pl.DataFrame, zone: str | None, report: Report) -> pl.DataFr
         return frame
     if dtype.time_zone is not None:
         return frame.with_columns(ds.dt.convert_time_zone(zone))
+    report.local_times = True
     # When the clocks go back an hour comes twice, and a series passes through it in order.
     again = frame.select(~pl.struct("unique_id", "ds").is_first_distinct()).to_series()
     placed = frame.with_columns(localise(frame["ds"], zone, again))

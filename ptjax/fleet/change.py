@@ -13,7 +13,7 @@ from ptjax.fleet.merge import NEW, REVISED, merge, with_second_pass
 from ptjax.fleet.operation import Partition
 from ptjax.fleet.state import CLOCK, HEAD, SETTLED, Fleet, Group, Records, has_head, new_records
 from ptjax.panel.advice import News, advise
-from ptjax.panel.calendar import SECOND, Scale, Step
+from ptjax.panel.calendar import SECOND, Scale, Step, Ticks
 from ptjax.panel.clocks import Clocks, start_clocks
 from ptjax.panel.frequency import Majority, Votes
 from ptjax.panel.ids import Series
@@ -76,10 +76,8 @@ def prepare(part: Partition, judging: bool, idle: Series) -> tuple[Fleet, Change
     late = changed.first_or(head["open_from"]) < head["open_from"]
     group = _from_head(group, overlaps & ~replay & ~late)
 
-    reclock = ((changed.counts > 0) | np.isin(series, guessing)) & ~group.from_head
-    reclock &= (group.past["slots"] == 0) & (
-        (records["young"] > 0) | (old.rows.times.counts <= OPEN)
-    )
+    few = (group.past["slots"] == 0) & ((records["young"] > 0) | (old.rows.times.counts <= OPEN))
+    reclock = few & ((changed.counts > 0) | np.isin(series, guessing))
     wanted = (changed.counts > 0) | np.isin(series, idle)
     if not wanted.all():
         if not len(chosen := np.flatnonzero(wanted)):
@@ -130,9 +128,8 @@ def _from_head(group: Group, chosen: SeriesMask) -> Group:
     if not chosen.any():
         return group
     kept = ~group.rows.times.heads(np.diff(group.records["past"]["rows"])[:, 0] * chosen)
-    return Group(
-        group.rows.filter(kept), group.flags[kept], group.records, group.from_head | chosen
-    )
+    from_head = group.from_head | chosen
+    return Group(group.rows.filter(kept), group.flags[kept], group.records, from_head)
 
 
 def _place(
@@ -167,15 +164,8 @@ def _place(
     rate = Rate(records["gap"], records["streak"]).followed_by(readings, later)
     grown = was_young & (records["young"] == 0)
     advise(placed, rate, step, News(~known | grown, times.like(new).head(counted).flat))
-    records["begun"] = placed.past["readings"] + readings.counts > 0
-    last_sent = placed.last_value
-    if (counted < times.counts).any():
-        last_sent = times.filter(np.isfinite(cleaned.values) & ~times.spread(far)).last_or(
-            last_sent
-        )
-    records["silent"] *= (placed.last_value <= last_value) & (last_sent <= records["last_sent"])
-    records["last_sent"] = last_sent
-    records["last_value"], (records["gap"], records["streak"]) = placed.last_value, rate
+    records["gap"], records["streak"] = rate
+    _note_last_value(records, placed, cleaned, far, last_value)
 
     if part.votes is not None:
         votes = fleet.votes() if isinstance(step, Majority) else None
@@ -183,6 +173,18 @@ def _place(
             votes = votes - voted + group.votes()
         fleet = replace(fleet, known_votes=votes, clocked_by=step)
     return fleet, Change(series, group, placed)
+
+
+def _note_last_value(
+    records: Records, placed: Placement, rows: Panel, far: SeriesMask, before: Ticks
+) -> None:
+    """Record what `silence` goes by. A value that only waits for the next is a sign of life too."""
+    sent = placed.last_value
+    if records["ahead"].any():
+        sent = rows.times.filter(np.isfinite(rows.values) & ~rows.times.spread(far)).last_or(sent)
+    records["silent"] *= (placed.last_value <= before) & (sent <= records["last_sent"])
+    records["last_value"], records["last_sent"] = placed.last_value, sent
+    records["begun"] = placed.past["readings"] + placed.readings.counts > 0
 
 
 def untouched_rows(group: Group) -> Counts:

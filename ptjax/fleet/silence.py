@@ -97,10 +97,8 @@ def newest_value(settings: Settings, fleet: Fleet | None, panel: Panel | None = 
         rows, past = group.cleaned(settings.keep_marks), group.past
         valued = np.isfinite(rows.values)
         news = bool((valued & (group.flags & NEW > 0)).any())
-        valued &= rows.times.heads(
-            count_rows(rows, past, settings.step, old.records["stride"]).rows
-        )
-        values = rows.times.filter(valued)
+        counted = count_rows(rows, past, settings.step, old.records["stride"]).rows
+        values = rows.times.filter(valued & rows.times.heads(counted))
         before = np.where(past["rows"] > 0, past["last_value"], rows.times.first)
         last_value = np.r_[last_value[idle], values.last_or(before)]
         begun = np.r_[begun[idle], values.counts + past["readings"] > 0]

@@ -32,9 +32,8 @@ def update(part: Partition) -> Outcome:
 def catch_up(part: Partition) -> Outcome:
     """Make the heads that a checkpoint leaves out."""
     records = part.fleet.records[: part.fleet.size]
-    fleet, change = prepare(
-        part, False, np.flatnonzero(~has_head(records) & (records["young"] == 0))
-    )
+    cold = np.flatnonzero(~has_head(records) & (records["young"] == 0))
+    fleet, change = prepare(part, judging=False, idle=cold)
     return Outcome(learn(part, fleet, change)[0] if change else fleet)
 
 

@@ -19,8 +19,9 @@ from timing import peak_memory, race, walks
 
 import ptjax
 from ptjax.engine.parallel import cores
+from ptjax.fleet.change import SETTLED_AT_ONCE
 from ptjax.fleet.operation import default_model
-from ptjax.fleet.state import BACKLOG
+from ptjax.fleet.update import BACKLOG
 from ptjax.panel.calendar import parse_step
 
 HORIZON, SEASON = 24, 24
@@ -141,6 +142,25 @@ def updates(options: argparse.Namespace) -> Figures:
     return figures
 
 
+def stream(options: argparse.Namespace) -> Figures:
+    """Time a fleet with a long history over a whole cycle of settling."""
+    series, rounds, figures = options.series // 5, SETTLED_AT_ONCE + BACKLOG, {}
+    rows = long_table(series, options.rows + 2 * rounds)
+    hours, draw = rows.partition_by("ds"), np.random.default_rng(0).random(len(rows))
+    past, new = pl.concat(hours[: options.rows]), pl.concat(hours[options.rows :])
+    for name, share in (("in order", 0), ("2% of rows 3 steps late", 0.02)):
+        sent = new["ds"].rank("dense") + 3 * pl.Series(draw[: len(new)] < share)
+        exports = new.with_columns(sent=sent).sort("sent").partition_by("sent")
+        row = {}
+        for call in ("update", "detect"):
+            run = getattr(ptjax.Forecaster().fit(past), call)
+            seconds = [timeit.timeit(partial(run, export), number=1) for export in exports]
+            row[f"ms, {call}"] = 1e3 * float(np.mean(seconds[rounds : 2 * rounds]))
+            row[f"ms, slowest {call}"] = 1e3 * max(seconds[rounds : 2 * rounds])
+        figures[f"{series:,} series, {name}"] = row
+    return figures
+
+
 def _cost(series: int, rows: int, rounds: int) -> tuple[float, float]:
     """The median seconds, and the median of the most bytes beyond the input."""
     df = long_table(series, rows)
@@ -155,7 +175,13 @@ def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-CASES = {"tables": tables, "auto-ets": auto_ets, "growth": growth, "updates": updates}
+CASES = {
+    "tables": tables,
+    "auto-ets": auto_ets,
+    "growth": growth,
+    "updates": updates,
+    "stream": stream,
+}
 
 
 def main() -> None:

@@ -21,6 +21,7 @@ from ptjax.engine.detect import as_sensitivity
 from ptjax.engine.parallel import check_client
 from ptjax.errors import Examples, InputError, warn, whole_number
 from ptjax.fleet import transfer
+from ptjax.fleet.alarms import judge_marks_again
 from ptjax.fleet.channels import Channels
 from ptjax.fleet.cross_validation import cross_validate
 from ptjax.fleet.describe import describe
@@ -497,6 +498,13 @@ class Forecaster:
             if fleet.cold and len(fleet.parts) == 1 and not (fleet.cluster or self._local.client):
                 done = self._ask(Workload(catch_up, keeps=True, states=1))
                 self._learnt = replace(done.fleet, cold=False), settings
+
+    def _use_marks(self, keep: bool) -> None:
+        """Change `keep_marks`, in a fleet that has just been loaded and so has no heads."""
+        fleet, settings = self._learnt
+        if fleet.series and keep and not settings.keep_marks:
+            fleet = self._ask(Workload(judge_marks_again, keeps=True, states=0)).fleet
+        self._learnt = fleet, replace(settings, keep_marks=keep)
 
     def _watched(self, result: Any) -> Any:
         """Have a lazy result say where it is written, so that the file is never read as input."""

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +85,7 @@ def resume(
         else:
             fleet._checksums[store.real(path)] = b""  # so that its lock is not taken for input
         if keep_marks is not None:
-            fleet._learnt = fleet._learnt[0], replace(fleet._learnt[1], keep_marks=bool(keep_marks))
+            fleet._use_marks(bool(keep_marks))
         yield fleet
         if fleet._learnt[0].series:
             fleet.save(path)

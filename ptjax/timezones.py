@@ -166,6 +166,11 @@ def from_wall(zone: Zone, wall: Ticks, per_second: int) -> tuple[Ticks, Ticks]:
     return first, last
 
 
+def second_pass(zone: Zone, times: Ticks, per_second: int) -> Ticks:
+    """Return the last time at which the local clock shows what it does at each of `times`."""
+    return from_wall(zone, times + offsets(zone, times, per_second), per_second)[1]
+
+
 def ticks_of(times: pl.Series) -> tuple[Ticks, int]:
     """Return Polars datetimes as ticks, and the ticks in a second. A null gets any valid time."""
     assert isinstance(times.dtype, pl.Datetime)

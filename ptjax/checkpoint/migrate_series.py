@@ -36,7 +36,7 @@ def from_version_2(contents: Contents) -> Contents:
         "rows": rows,
         "filled": old["series/samples"],
         **{name: old[f"series/{name}"] for name in ("readings", "slots", "samples")},
-        **dict.fromkeys(("gap", "empty", "even", "uneven"), zero),
+        **dict.fromkeys(("gap", "empty", "even", "uneven", "reach"), zero),
         "squares": (span * float(Timeline(header["clocks"]["unit"]).tick)) ** 2 / rows,
         # Version 1 may have learnt the row that a series was open from.
         "open_from": open_from + (times.count(times.flat == times.spread(open_from)) == 0),

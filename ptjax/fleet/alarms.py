@@ -11,11 +11,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ptjax.errors import Examples, warn_once
+from ptjax.fleet.lists import Lists
 from ptjax.fleet.merge import ALARMED, ASKED, JUDGED, NEW, UNJUDGED
+from ptjax.fleet.operation import Outcome, Partition
 from ptjax.fleet.state import Flags, Fleet, Records
 from ptjax.fleet.undo import UndoLog
 from ptjax.models.detector.alarms import QUIET, WORSE
 from ptjax.panel.ids import Series
+from ptjax.panel.marks import could_be_mark
 from ptjax.panel.placement import Placement, SlotMask
 from ptjax.panel.ragged import Counts, Ragged
 
@@ -84,6 +87,18 @@ def judge(
     times = placed.clocks.select(at.owners()).times((at.flat - at.spread(samples.starts))[:, None])
     judged = int(np.count_nonzero(fresh & ~filling))
     return changed, Found(series, at.like(times.ravel()), np.stack(found), judged)
+
+
+def judge_marks_again(part: Partition) -> Outcome:
+    """The operation for a fleet whose marks have turned out to be real values."""
+    if not (fleet := part.fleet).size:
+        return Outcome()
+    counts, (times, flags, values, *covariates) = fleet.rows.read(fleet.every)
+    again = Ragged(could_be_mark(values) & (flags & JUDGED > 0), counts)
+    records = fleet.records_of(fleet.every)
+    records["unjudged"] |= again.count(again.flat) > 0
+    rows = Lists.of(counts, [times, flags | again.flat * np.uint8(UNJUDGED), values, *covariates])
+    return Outcome(replace(fleet, records=records, rows=rows))
 
 
 def queued(fleet: Fleet, found: Found, records: Records, undo: UndoLog) -> Fleet:

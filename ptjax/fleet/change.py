@@ -60,7 +60,7 @@ def prepare(part: Partition, judging: bool, idle: Series) -> tuple[Fleet, Change
         return fleet, None
     fleet = fleet.copy() if part.shared else fleet
     sent = sent if settings.aggregate == "sum" else sent.without_copies()
-    fleet, sent = take_old_rows(fleet, series, sent, settings, part.undo)
+    fleet, sent = take_old_rows(fleet, series, sent, settings, judging, part.undo)
 
     records = fleet.records_of(series)
     head = records["past"][:, HEAD]
@@ -71,7 +71,7 @@ def prepare(part: Partition, judging: bool, idle: Series) -> tuple[Fleet, Change
     old = fleet.group(series, sent.ids, replay | overlaps, records)
     if sent.schema.local_times and len(old.flags):
         sent = with_second_pass(old.rows, sent)
-    group = Group(*merge(old.rows, old.flags, sent), records, old.from_head)
+    group = Group(*merge(old, sent, settings.keep_marks), records, old.from_head)
     changed = group.rows.times.filter(group.flags & (NEW | REVISED) > 0)
     late = changed.first_or(head["open_from"]) < head["open_from"]
     group = _from_head(group, overlaps & ~replay & ~late)
@@ -95,7 +95,7 @@ def votes_after(fleet: Fleet, series: Series, panel: Panel) -> Votes:
         return fleet.votes()
     panel = panel if young.all() else panel.take(np.flatnonzero(young))
     before = fleet.group(series[young], panel.ids)
-    rows, flags = merge(before.rows.conform(panel.schema), before.flags, panel)
+    rows, flags = merge(before, panel)
     rows.check_spans()
     records = before.records.copy()
     records["young"] = 1

@@ -36,9 +36,13 @@ def with_digests(
 
 
 def take_old_rows(
-    fleet: Fleet, series: Series, sent: Panel, settings: Settings, undo: UndoLog
+    fleet: Fleet, series: Series, sent: Panel, settings: Settings, judging: bool, undo: UndoLog
 ) -> tuple[Fleet, Panel]:
-    """Deal with the rows that are too old to be merged, and return the others."""
+    """Deal with the rows that are too old to be merged, and return the others.
+
+    Args:
+        judging: The caller expects every new row to be judged, and is told of those that are not.
+    """
     known, times = series < fleet.size, sent.times
     settled = fleet.records["past"][:, SETTLED]
     open_from = np.full(len(series), np.iinfo(np.int64).min)
@@ -52,7 +56,10 @@ def take_old_rows(
     if len(chosen := np.flatnonzero(old.times.count(np.isfinite(old.values)))):
         # An export that runs on into the open rows has most likely been seen before.
         overlaps = times.count(times.flat == times.spread(fleet.rows.ends(series)[0])) > 0
-        fleet = _check(fleet, series[chosen], old.take(chosen), overlaps[chosen], settings, undo)
+        old = old.take(chosen)
+        fleet, filled = _check(fleet, series[chosen], old, overlaps[chosen], settings, undo)
+        if judging and filled.any():
+            warn_once(_unjudged_rows, series=old.examples(filled > 0), rows=int(filled.sum()))
     return fleet, sent.filter(~is_old)
 
 
@@ -63,7 +70,8 @@ def _check(
     trusted: Bool[np.ndarray, " series"],
     settings: Settings,
     undo: UndoLog,
-) -> Fleet:
+) -> tuple[Fleet, Counts]:
+    """Return the fleet, and how many samples each series has gained."""
     records, times = fleet.records_of(series), old.times
     past, clocks = records["past"][:, SETTLED], clocks_of(records, old.schema.timeline)
     depth = fleet.digests.counts(series)
@@ -78,7 +86,7 @@ def _check(
         trusted[some] |= placed.grid.samples.count(same) > 0
         lost[inside], unsure[inside] = gone[placed.row_slots], cut[placed.row_slots]
     _warn_of_lost(old, (lost | (unsure & ~times.spread(trusted))) & np.isfinite(old.values), past)
-    return fleet
+    return fleet, fleet.records["past"]["samples"][series, SETTLED] - past["samples"]
 
 
 def _compare(
@@ -154,4 +162,12 @@ def _old_rows(rows: int, series: Examples, times: list[str]) -> str:
         f"Skipped {rows:,} {'row' if rows == 1 else 'rows'} of series {series} that came too late: "
         f"{series.first[0]!r} has one at {times[0]}, and is settled up to {times[1]}. If they "
         "matter, forget the series with --drop (drop), and pass its history again."
+    )
+
+
+def _unjudged_rows(series: Examples, rows: int) -> str:
+    return (
+        f"{rows:,} {'sample' if rows == 1 else 'samples'} of series {series} came too late to be "
+        "judged, and will serve only for forecasts. To judge them, run detect on the whole history "
+        "without the state."
     )

@@ -1,7 +1,7 @@
 """Merge rows into the open rows of their series, in any order.
 
 The rows that one table has for a time belong together. They are new, a repeat of the open rows of
-that time, or a correction that takes their place. An empty cell erases nothing.
+that time, or a correction that takes their place. An empty cell or a mark erases nothing.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ptjax.fleet.state import Flags
+from ptjax.fleet.state import Flags, Group
 from ptjax.panel.aggregate import combine
-from ptjax.panel.calendar import SECOND, Scale
+from ptjax.panel.calendar import SECOND
+from ptjax.panel.marks import is_mark, value_range
 from ptjax.panel.panel import Panel, Values, equal
 from ptjax.panel.ragged import Ragged, RowMask, bisect, run_rows
-from ptjax.timezones import from_wall
+from ptjax.timezones import second_pass
 
 # The flags of an open row. One without any is history, which raises no alarm.
 UNJUDGED = 1
@@ -32,8 +33,10 @@ class Merged(NamedTuple):
     flags: Flags
 
 
-def merge(held: Panel, flags: Flags, sent: Panel) -> Merged:
-    """Return the rows of two panels of the same series, of which `sent` is the later."""
+@np.errstate(over="ignore", invalid="ignore")
+def merge(group: Group, sent: Panel, keep_marks: bool = True) -> Merged:
+    """Return the rows of some series with those that were sent for them."""
+    held, flags = group.rows.conform(sent.schema), group.flags
     news = np.full(len(sent.values), NEW, np.uint8)
     earliest = np.full(len(sent.ids), np.iinfo(np.int64).min)
     if (sent.times.first_or(~earliest) > held.times.last_or(earliest)).all():
@@ -47,10 +50,16 @@ def merge(held: Panel, flags: Flags, sent: Panel) -> Merged:
     new_rows = np.arange(len(runs.flat))[run_rows(runs.starts[met], runs.counts[met])]
     old = Ragged(held.values[old_rows], (stop - start)[met])
     new = Ragged(sent.values[new_rows], runs.counts[met])
-    corrected = _corrects(new, old)
-
-    flags = flags.copy()
-    news[new_rows] |= new.spread(old.reduce(np.bitwise_or, flags[old_rows]) & ALARMED)
+    corrected, flags = _corrects(new, old), flags.copy()
+    if corrected.any():
+        low, high = (end[times.owners()[met]] for end in value_range(held, group.past))
+        if not keep_marks:
+            real = np.isfinite(new.flat) & ~is_mark(new.flat, new.spread(low), new.spread(high))
+            corrected &= new.count(real) > 0
+        # A value that is quite unlike the one that raised an alarm may raise its own.
+        alike = ~(np.abs(new.last - old.last) > (high - low) / 2)
+        alarmed = old.reduce(np.bitwise_or, flags[old_rows]) & ALARMED
+        news[new_rows] |= new.spread(alarmed * alike)
     held, sent = (own._replace(covariates=(*map(np.copy, own.covariates),)) for own in (held, sent))
     for before, after in zip(held.covariates, sent.covariates, strict=True):
         was, now = _means(old, before[old_rows]), _means(new, after[new_rows])
@@ -83,11 +92,9 @@ def with_second_pass(held: Panel, sent: Panel) -> Panel:
     One file shows the two passes by having a time twice. Across files, the open rows show them.
     """
     timeline, times = sent.schema.timeline, sent.times
-    wall = timeline.positions(Scale.WALL, times.flat)
-    first, second = from_wall(timeline.zone, wall, SECOND // timeline.tick)
-    if not (doubtful := (first < second) & (times.flat == first)).any():
+    per_second, first = SECOND // timeline.tick, times.flat
+    if not (doubtful := (second := second_pass(timeline.zone, first, per_second)) > first).any():
         return sent
-
     zero = np.zeros_like(times.counts)
 
     def found(rows: Panel, at: Int[np.ndarray, " row"]) -> tuple[RowMask, Values]:
@@ -101,10 +108,11 @@ def with_second_pass(held: Panel, sent: Panel) -> Panel:
     doubtful &= known & ~found(sent, second)[0]
     differs = doubtful & ~equal(sent.values, value) & np.isfinite(value)
     # The same value again is a repeat, unless the rows begin there and the second pass is on.
-    own, wall = times.filter(doubtful), timeline.positions(Scale.WALL, held.times.last_or(zero))
-    latest = from_wall(timeline.zone, wall, SECOND // timeline.tick)[0]
-    after = (first == second) & (times.flat > times.spread(own.last_or(times.last_or(zero))))
-    onward = in_series(differs | after) | times.spread(held.times.last_or(zero) > latest)
+    own, shift = times.filter(doubtful), (second - first).max()
+    after = first > times.spread(own.last_or(zero))
+    back = held.times.last_or(zero) - shift
+    on = second_pass(timeline.zone, back, per_second) > back
+    onward = in_series(differs | (after & (first == second))) | times.spread(on)
     begins = times.spread(times.first_or(zero) == own.first_or(zero))
     moved = np.where(differs | (doubtful & ~twice & onward & begins), second, times.flat)
     order = np.lexsort((moved, times.owners()))

@@ -18,6 +18,7 @@ from ptjax.panel.ids import Ids
 from ptjax.panel.jumps import count_rows, in_future
 from ptjax.panel.panel import Panel
 from ptjax.panel.ragged import Ragged
+from ptjax.panel.schema import Schema
 
 SILENT = "silent"
 _NEVER = -(2**127), ""
@@ -47,15 +48,15 @@ class Newest:
     news: bool = False  # whether any value has just come
 
     @classmethod
-    def of(cls, last_value: Ticks, timeline: Timeline, ids: Ids | None) -> "Newest":
+    def of(cls, last_value: Ticks, schema: Schema, ids: Ids | None) -> "Newest":
         def newest(chosen: np.ndarray) -> tuple[int, str]:
             if not chosen.any():
                 return _NEVER
             tick = last_value[chosen].max()
             name = "" if ids is None else max(map(str, ids[last_value == tick]))
-            return int(tick) * timeline.tick, name
+            return int(tick) * schema.timeline.tick, name
 
-        future = in_future(last_value, timeline)
+        future = in_future(last_value, schema)
         return cls((int((~future).sum()), int(future.sum())), (newest(~future), newest(future)))
 
     def __add__(self, other: "Newest") -> "Newest":
@@ -82,6 +83,7 @@ def newest_value(settings: Settings, fleet: Fleet | None, panel: Panel | None = 
         fleet = fleet.conform(panel.schema)
     records, ids, news = fleet.records[: fleet.size], fleet.ids[: fleet.size], False
     last_value, begun = records["last_value"], records["begun"] > 0
+    gap, stride = records["gap"], records["stride"]
     if panel is not None:
         series = fleet.number(panel.ids)
         idle = np.ones(fleet.size, bool)
@@ -92,7 +94,7 @@ def newest_value(settings: Settings, fleet: Fleet | None, panel: Panel | None = 
         is_open = panel.times.flat >= panel.times.spread(old.past["open_from"])
         sent = panel.filter(is_open | panel.times.spread(old.past["slots"] == 0))
         sent = sent if settings.aggregate == "sum" else sent.without_copies()
-        merged = merge(old.rows.conform(panel.schema), old.flags, sent)
+        merged = merge(old, sent, settings.keep_marks)
         group = Group(*merged, old.records, old.from_head)
         rows, past = group.cleaned(settings.keep_marks), group.past
         valued = np.isfinite(rows.values)
@@ -103,9 +105,13 @@ def newest_value(settings: Settings, fleet: Fleet | None, panel: Panel | None = 
         last_value = np.r_[last_value[idle], values.last_or(before)]
         begun = np.r_[begun[idle], values.counts + past["readings"] > 0]
         ids = np.r_[ids[idle], panel.ids]
+        gap = np.r_[gap[idle], values.gaps.last_or(old.records["gap"])]
+        stride = np.r_[stride[idle], old.records["stride"]]
+    if settings.silence:  # a lone value after a gap may be wrongly dated, and silence all others
+        last_value = last_value - gap * ((gap > 2 * stride) & (stride > 0))
     # With covariates, a series without any value may lie wholly in the future.
     begun |= not fleet.schema.covariates
-    newest = Newest.of(last_value[begun], fleet.schema.timeline, ids[begun] if named else None)
+    newest = Newest.of(last_value[begun], fleet.schema, ids[begun] if named else None)
     return newest + Newest(news=news)
 
 

@@ -20,10 +20,12 @@ from ptjax.panel.marks import without_marks
 from ptjax.panel.panel import Panel
 from ptjax.panel.past import YOUTH, Past, no_past
 from ptjax.panel.ragged import Counts, Ragged, RowMask
+from ptjax.panel.schema import Schema
 
 _JUMP, _FAR = 5.001, 100  # usual gaps, which need two and three values. Rounding must not tip five.
 _FEW = 8  # rows, which show too little of the usual gap for any jump but a far one
 _ZONES = 15 * HOUR  # more than any local time is ahead of UTC
+_SKEW = HOUR // 4  # by which a sensor's clock may be ahead
 
 
 class Counted(NamedTuple):
@@ -43,13 +45,13 @@ def count_rows(
     times, timeline = panel.times, panel.schema.timeline
     given = timeline.stride(step) if isinstance(step, Step) else 0
     counted, far, stale = times.counts.copy(), *np.zeros((2, len(past)), np.int64)
-    if len(start := _after_long_gaps(times, past, given, timeline)):
+    if len(start := _after_long_gaps(times, past, given, panel.schema)):
         series = np.searchsorted(times.starts, start, "right") - 1
         gap, rank = times.rises[start], start - times.starts[series]
         usual = np.maximum(_usual_gaps(times, past, start, series, timeline), given)
         # One time alone shows no rate, so there the usual gap is NaN.
-        early = in_future(times.flat[start], timeline) & ~(gap <= _JUMP * usual)
-        early &= ~in_future(times.flat[start - 1], timeline)
+        left, right = (in_future(times.flat[row], panel.schema) for row in (start - 1, start))
+        early = right & ~left & ~(gap <= 1.5 * usual)
         np.minimum.at(counted, series[early], rank[early])
 
         strides = np.maximum(strides, np.full_like(counted, given))
@@ -92,11 +94,11 @@ def is_reading(panel: Panel) -> RowMask:
     return finite
 
 
-def in_future(times: Int[np.ndarray, " n"], timeline: Timeline) -> Bool[np.ndarray, " n"]:
-    """Mark the times that have not come in any time zone, by this machine's clock."""
-    if timeline.unit is None:
+def in_future(times: Int[np.ndarray, " n"], schema: Schema) -> Bool[np.ndarray, " n"]:
+    """Mark the times that have not come by this machine's clock, in any zone if they have none."""
+    if schema.timeline.unit is None:
         return np.zeros(len(times), bool)
-    return times > (time_ns() + _ZONES) // timeline.tick
+    return times > (time_ns() + (_ZONES if schema.zone is None else _SKEW)) // schema.timeline.tick
 
 
 def warn_of_held_back(panel: Panel, counted: Counts, told: RowMask | bool = True) -> None:
@@ -125,7 +127,7 @@ def _first_times(times: Ragged, past: Past) -> Int[np.ndarray, " series"]:
 
 
 def _after_long_gaps(
-    times: Ragged, past: Past, given: int, timeline: Timeline
+    times: Ragged, past: Past, given: int, schema: Schema
 ) -> Int[np.ndarray, " gap"]:
     """Return the rows that may follow a jump: the usual gap is never below the plain mean."""
     gaps, first = times.gaps, _first_times(times, past)
@@ -135,11 +137,15 @@ def _after_long_gaps(
         least, widest = (gaps.reduce(end, gaps.flat) for end in (np.minimum, np.maximum))
     mean = np.where(past["rows"] > 0, (times.first - first) / np.maximum(past["rows"], 1), np.inf)
     regular = widest <= _JUMP * np.maximum(np.minimum(least, mean), given)
-    if (regular & (in_future(times.first, timeline) >= in_future(times.last, timeline))).all():
+    crosses = in_future(times.last, schema)
+    crosses[crosses] = ~in_future(times.first[crosses], schema)
+    if (regular & ~crosses).all():
         return np.empty(0, np.int64)
     span = times.flat - times.rises - times.spread(first)
     rows = times.ranks() + times.spread(past["rows"])
-    return np.flatnonzero(times.rises > _JUMP * (span / np.maximum(rows, 1)))
+    return np.flatnonzero(
+        times.rises > times.spread(np.where(crosses, 1, _JUMP)) * (span / np.maximum(rows, 1))
+    )
 
 
 def _usual_gaps(

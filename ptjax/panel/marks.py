@@ -27,6 +27,15 @@ def ordinary(values: Values) -> Values:
     return np.where(odd, np.nan, values) if odd.any() else values
 
 
+def value_range(panel: Panel, past: Past) -> list[Float[np.ndarray, " series"]]:
+    """Return the least and the greatest ordinary value of each series, or NaN."""
+    values, some = ordinary(panel.values), panel.times.counts > 0
+    return [
+        end(np.where(some, panel.times.reduce(end, values), np.nan), past[name][:, 0])
+        for end, name in ((np.fmin, "low"), (np.fmax, "high"))
+    ]
+
+
 def without_marks(panel: Panel, past: Past) -> Panel:
     """Return the panel with NaN for its marks."""
     cleaned = (
@@ -58,16 +67,17 @@ def _cleaned(column: Ragged, past: Past, number: int) -> Values:
         for end, name in ((np.fmin, "low"), (np.fmax, "high"))
     )
     values = column.flat.copy()
-    values[rows[_is_far(values[rows], low, high)]] = np.nan
+    values[rows[is_mark(values[rows], low, high)]] = np.nan
     return values
 
 
-def _is_far(
+def is_mark(
     value: Values, low: Float[np.ndarray, " row"], high: Float[np.ndarray, " row"]
 ) -> Bool[np.ndarray, " row"]:
+    """Say which values are marks, in series whose other values have this range."""
     distance = np.maximum(low - value, value - high)
     near = distance <= np.maximum(high / 2 - low / 2, np.abs(value) / 4)
-    return ~near | ((value < 0) & (low >= 0))
+    return could_be_mark(value) & (~near | ((value < 0) & (low >= 0)))
 
 
 def _marks(series: Examples, rows: int, marks: list[float]) -> str:

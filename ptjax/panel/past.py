@@ -27,6 +27,7 @@ COUNTS = (
     "samples",  # slots with a sample
     "even",  # sums of evenly spaced rows that lacked few or none
     "uneven",  # other sums
+    "reach",  # how far into their slots the rows of all those sums went, in thousandths
 )
 
 

@@ -96,7 +96,7 @@ class Placement:
         if self.aggregate != "sum" or not self.filled.any():
             return None
         slots = self.readings.like(self.row_slots[self.is_reading])
-        return weigh_sums(self.readings, slots, self.grid.samples.starts, self.past, self.clocks)
+        return weigh_sums(self.readings, slots, self.grid.samples, self.past, self.clocks)
 
     @cached_property
     def observed(self) -> Counts:
@@ -183,6 +183,8 @@ class Placement:
             even = self.sums.slots.count_head(self.sums.even, filled)
             past["even"] += even
             past["uneven"] += filled - even
+            slots = self.sums.slots
+            past["reach"] += slots.reduce(np.add, self.sums.reach * slots.heads(filled))
         squares = times.reduce_head(np.add, np.square(times.rises, dtype=float), cut.rows + 1, 0)
         past["squares"] += squares * float(self.clocks.timeline.tick) ** 2
         for number, values in enumerate(self._ordinary):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
@@ -39,7 +40,7 @@ class Schema:
     def names(self) -> Names:
         return self.id.name, self.time.name, self.target
 
-    @property
+    @cached_property
     def zone(self) -> Zone | None:
         """The zone that results are given in. Calendars are counted in that of `timeline`."""
         return column_zone(self.time) if self.file_zone is None else self.file_zone

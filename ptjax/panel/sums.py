@@ -1,20 +1,22 @@
 """How much of its rows each sum has. An incomplete sum is not a low one.
 
 That can be told only of a *steady* series, whose slots nearly always have the same number of evenly
-spaced rows. In any other, such as sales or tips of a rain gauge, fewer rows are a lower amount.
+spaced rows. In any other, such as sales or tips of a rain gauge, fewer rows are a lower amount,
+unless they are those of the last slot and stop well before they usually do.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ptjax.panel.clocks import Clocks
 from ptjax.panel.past import Past
-from ptjax.panel.ragged import Counts, Ragged
+from ptjax.panel.ragged import Ragged
 from ptjax.panel.rate import alike
 
 ENOUGH = 0.9  # of its rows, from which a sum is scaled up and not taken for missing
+_MANY = 8  # rows a slot, with which they usually go nearly as far into each
 _UNEVEN = 1 / 8  # of a steady series' slots, at most. One short day a week is more.
 
 
@@ -22,17 +24,20 @@ class Sums(NamedTuple):
     slots: Ragged  # that have a reading
     share: Float[np.ndarray, " filled"]  # 1 where nothing is known to lack
     even: Bool[np.ndarray, " filled"]  # the slot is like those of a steady series
+    reach: Int[np.ndarray, " filled"]  # how far into it its rows go, in thousandths
 
 
-def weigh_sums(readings: Ragged, slots: Ragged, starts: Counts, past: Past, clocks: Clocks) -> Sums:
+def weigh_sums(
+    readings: Ragged, slots: Ragged, samples: Ragged, past: Past, clocks: Clocks
+) -> Sums:
     """Judge each slot by the slots before it.
 
     Args:
-        slots: That of each reading, among those of all series, which begin at `starts`.
+        slots: That of each reading, among the `samples` of all series.
     """
     filled, runs = slots.runs()
     times, count = runs.like(readings.flat), runs.counts
-    begin, end = clocks.select(filled.owners()).edges(filled.flat - filled.spread(starts)).T
+    begin, end = clocks.select(filled.owners()).edges(filled.flat - filled.spread(samples.starts)).T
     span, several = (times.last - times.first).astype(float), count > 1
     mean = span / np.maximum(count - 1, 1)
     least, most = (times.gaps.reduce(way, times.gaps.flat) for way in (np.minimum, np.maximum))
@@ -59,4 +64,11 @@ def weigh_sums(readings: Ragged, slots: Ragged, starts: Counts, past: Past, cloc
     others = filled.spread(past["uneven"]) + filled.before(~even)
     # The first slot and one more may be anything.
     steady = opening | ((evens > others) & (others - 2 <= _UNEVEN * (evens + others)))
-    return Sums(filled, np.where(steady, share, 1), even)
+
+    reach = np.clip((times.last - begin) / np.maximum(end - begin, 1) * 1_000, 0, 1_000).astype(int)
+    usual_reach = (filled.spread(past["reach"]) + filled.before(reach)) / np.maximum(
+        evens + others, 1
+    )
+    last = filled.flat == filled.spread(samples.starts + samples.counts - 1)
+    unfinished = last & (usual >= _MANY) & (reach < ENOUGH**2 * usual_reach)
+    return Sums(filled, np.where(steady | unfinished, share, 1), even, reach)

@@ -13,6 +13,7 @@ import polars as pl
 from ptjax import memory
 from ptjax.panel.ids import listed_ids
 from ptjax.partitions.ordered_rows import OrderedRows
+from ptjax.partitions.overlaps import without_overlaps
 from ptjax.partitions.spill import Handle, in_memory
 from ptjax.partitions.spilled_rows import NO_ROWS, SpilledRows
 from ptjax.readers import combine
@@ -59,6 +60,7 @@ class Files:
         self._reports: list[Report] = []
         self._warned = False
         self._times = FileTimes()
+        self._overlap = False  # whether two files may have a row of the same id and time
 
     def explain(self) -> list[str]:
         """Return lines that give every guess about each file. These take the place of warnings."""
@@ -97,7 +99,10 @@ class Files:
         rows, warned, self._warned = self._read(), self._warned, True
         if not warned:
             give_warnings(self._reports, for_fleet=True)
-        return [in_memory(rows)] if isinstance(rows, pl.DataFrame) else rows.tables(multiple_of)
+        tables = [in_memory(rows)] if isinstance(rows, pl.DataFrame) else rows.tables(multiple_of)
+        if not self._overlap:
+            return tables
+        return [partial(_resolved, table, self._times.local) for table in tables]
 
     def _future(self) -> pl.DataFrame:
         """Return ds and the covariates, with unique_id first if the files have an id column."""
@@ -108,7 +113,9 @@ class Files:
     def _batches(self) -> Iterable[pl.DataFrame]:
         with suppress(NoRowsError):
             rows = self._read()
-            return [rows] if isinstance(rows, pl.DataFrame) else (t.drop("file") for t in rows)
+            return (
+                own.drop("file") for own in ([rows] if isinstance(rows, pl.DataFrame) else rows)
+            )
         return [NO_ROWS]
 
     def _read(self) -> pl.DataFrame | SpilledRows:
@@ -126,7 +133,7 @@ class Files:
         kept, options = OrderedRows(), self._options
         found = self._scan(sources, lambda number, file: kept.add(number, file.piece))
         if isinstance(found, pl.DataFrame):
-            return len(found), iter([found])
+            return len(found), iter([found.drop("file")])
 
         def pieces() -> Iterator[tuple[int, ReadFile]]:
             for number, file in found.files.items():
@@ -183,18 +190,24 @@ class Files:
         if rows > room:
             kept = {numbers[id(file.report)]: file for file in combine.on_one_clock(files)}
             combine.warn_if_continued([*kept.values()], options)
+            self._overlap = _may_meet([*kept.values()])
             clocks = {file.piece.frame["ds"].dtype for file in files}
             return _Spilled(kept, len(kept) < len(numbers) or len(clocks) > 1)
         frames: dict[int, list[pl.DataFrame]] = {}
         for number, file in waiting:
             frames.setdefault(number, []).append(file.piece.frame)
         whole = [file.holding(pl.concat(frames[numbers[id(file.report)]])) for file in files]
-        return combine.combine(whole, options)
+        self._overlap = len(whole) > 1
+        return combine.combine(whole, options, numbered=True)
 
 
 class _Spilled(NamedTuple):
     files: dict[int, ReadFile]  # by number, each with only its least and greatest ids and times
     mixed: bool  # some spilled rows are of skipped files, or on another clock
+
+
+def _resolved(table: Handle, local_times: bool) -> pl.DataFrame:
+    return without_overlaps(table(), local_times)
 
 
 def _spill(rows: SpilledRows, options: Options, number: int, file: ReadFile) -> None:

@@ -22,7 +22,8 @@ class ReadFile(NamedTuple):
         return self._replace(piece=self.piece._replace(frame=frame))
 
 
-def combine(files: list[ReadFile], options: Options) -> pl.DataFrame:
+def combine(files: list[ReadFile], options: Options, numbered: bool = False) -> pl.DataFrame:
+    """Return all rows under their ids. If they are `numbered`, each has its `file` too."""
     files = on_one_clock(files)
     named = [
         one.piece.frame.with_columns(file=pl.lit(number))
@@ -31,7 +32,8 @@ def combine(files: list[ReadFile], options: Options) -> pl.DataFrame:
     ]
     apart = len(named) > 1 and ids_clash([pl.concat(named)], files)
     warn_if_continued(files, options)
-    return pl.concat(rename(one, apart, options) for one in files)
+    frames = (rename(one, apart, options) for one in files)
+    return pl.concat(own.with_columns(file=n) if numbered else own for n, own in enumerate(frames))
 
 
 def rename(file: ReadFile, apart: bool, options: Options) -> pl.DataFrame:

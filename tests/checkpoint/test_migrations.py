@@ -149,7 +149,7 @@ def test_a_part_without_series_is_upgraded():
     [
         ("recent/held", None, "no array cohorts/0/state/model/recent/held"),
         ("leaves", np.real, "leaves is not of complex128"),
-        ("leaves", lambda leaves: leaves[:, 1:], r"leaf_counts of float64 .* shape \(2, 32\)"),
+        ("leaves", lambda leaves: leaves[:, 1:], r"leaf_counts of float64 .* shape \(1, 32\)"),
         ("recent/last", np.float32, "model/last of float64"),
         ("recent/history", lambda history: history + 32, "history has a value outside 0 to 31"),
     ],

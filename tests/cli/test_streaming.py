@@ -85,7 +85,9 @@ def test_forecasts_however_the_rows_are_spread(ptjax, streamed, layout):
 
 
 def test_short_series_follow_the_whole_fleet(streamed):
-    run = streamed(*FORECAST, write(LAYOUTS["shuffled"]))
+    twice = pl.col("unique_id").str.starts_with("twice")  # in two files, one would be a correction
+    files = {name: rows.filter(~twice) for name, rows in LAYOUTS["shuffled"].items()}
+    run = streamed(*FORECAST, write(files | {"twice.parquet": uneven_fleet().filter(twice)}))
     first = pl.read_csv(run.out.encode(), try_parse_dates=True).group_by("unique_id").first()
     hours = {name: (time - MONDAY) / timedelta(hours=1) for name, time in first[:, :2].rows()}
     assert [hours[name] for name in ("lone-0", "lone-5", "pair-1", "new-desk-2")] == [2, 52, 8, 168]

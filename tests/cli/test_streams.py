@@ -134,10 +134,14 @@ def test_both_passes_through_the_repeated_hour_count(ptjax, minutes, size, overl
     local = pl.col("ds").dt.replace_time_zone("UTC").dt.convert_time_zone("Europe/Berlin")
     rows = rows.with_columns(local.dt.replace_time_zone(None))
     options = "--model", "naive", "--season", 12, "--horizon", 12, "--time-zone", "Europe/Berlin"
+    Path("data").mkdir()
     for start, stop in [(0, 40), *((n - overlap, n + size) for n in range(40, 52, size))]:
+        export(rows[start:stop], f"data/{stop}.csv")
         for _ in range(2):
             run = ptjax("forecast", export(rows[start:stop]), *options, "--state", "s")
     assert run == ptjax("forecast", export(rows), *options)
+    if minutes == 60:  # and as the files of one folder
+        assert run == ptjax("forecast", "data", *options)
     assert sorted(pl.read_csv(run.out.encode())["Naive"]) == sorted(y[0, 40:])
 
 
@@ -152,6 +156,36 @@ def test_marks_in_files_get_one_warning_and_may_be_kept(ptjax, job):
         assert run.err == "" and run.out.count("-9999.0") == 2
     with pytest.warns(library.InputWarning, match="looks like a mark"):
         assert library.read("export.csv")["y"].min() == -9999
+
+
+def test_a_mark_that_turns_out_to_be_real_raises_its_alarm(job):
+    marked = ROWS.filter(N < 403).with_columns(y=pl.when(N == 402).then(-200).otherwise("y"))
+    assert job("detect", export(marked)).out == HEADER
+    assert job("detect", "export.csv", "--keep-marks").out.count("-200.0") == 2
+
+
+@pytest.mark.parametrize("memory", ["8GB", "100KB"])
+@pytest.mark.parametrize("grid", [(), ("--freq", "4h", "--aggregate", "sum")])
+def test_a_folder_of_overlapping_exports_is_read_as_one_run_for_each(
+    ptjax, monkeypatch, grid, memory
+):
+    Path("data").mkdir()
+    export(
+        ROWS.filter(N < 416).with_columns(y=pl.when(N == 415).then(7).otherwise("y")), "data/1.csv"
+    )
+    export(ROWS.filter(N > 410).with_columns(y=pl.when(N != 413).then("y")), "data/2.csv")
+    options = "--model", "naive", "--season", 12, *grid
+    expected = ptjax("forecast", export(ROWS), *options)
+    monkeypatch.setenv("PTJAX_MEMORY", memory)
+    assert ptjax("forecast", "data", *options) == expected
+
+
+def test_sales_of_one_time_may_be_spread_over_files(ptjax):
+    Path("data").mkdir()
+    sales = pl.concat([ROWS, ROWS, ROWS]).sort("n").with_columns(y=1.0)
+    export(sales[:-3], "data/1.csv"), export(sales[-3:], "data/2.csv")
+    run = ptjax("forecast", "data", "--model", "naive", "--aggregate", "sum", "--horizon", 1)
+    assert pl.read_csv(run.out.encode())["Naive"].to_list() == [3, 3]
 
 
 def test_the_next_write_clears_the_draft_of_a_killed_one(job):

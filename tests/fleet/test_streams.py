@@ -1,5 +1,6 @@
 """Rows as they really arrive, with default settings. A warning that is not expected is an error."""
 
+from contextlib import nullcontext
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -170,6 +171,10 @@ def test_fewer_rows_are_a_lower_sum_where_rows_are_events():
     )
     df = pl.DataFrame({"unique_id": 0, "ds": seconds, "y": 1.0})
     assert Forecaster(Naive(), 86_400, aggregate="sum").fit(df).predict(1)["Naive"].item() == 100
+    morning = df.filter(pl.col("ds") < 40.3 * 86_400)  # but a day that is not over is not low
+    fleet = Forecaster(Naive(), 86_400, aggregate="sum").fit(morning)
+    assert fleet.predict(1).rows() == [(0, 41 * 86_400, counts[39])]
+    assert fleet.update(df).predict(1)["Naive"].item() == 100
 
 
 @pytest.mark.parametrize("later", [0, 600])
@@ -258,3 +263,38 @@ def test_a_series_keeps_its_start_through_a_later_pool(tmp_path):
     before = fleet.predict(3, 80)
     fleet.pool().save(tmp_path / "s")
     assert_frame_equal(Forecaster.load(tmp_path / "s").predict(3, 80), before)
+
+
+def test_a_correction_raises_its_own_alarm_only_if_it_is_quite_another_value():
+    df = table(noise(400))
+    fleet = Forecaster(Naive()).fit(df[:399])
+    sent = (df[399:].with_columns(y=y) for y in (60.0, 60.5, 500.0, 501.0))
+    assert [len(raised(fleet.detect(rows))) for rows in sent] == [1, 0, 1, 0]
+
+
+def test_a_mark_erases_no_value():
+    df = table(noise(400))
+    assert_as_fit(Forecaster(Naive()).fit(df).update(df[390].with_columns(y=-9999.0)), df)
+
+
+def test_detect_tells_of_rows_that_come_too_late_to_be_judged():
+    df, lost = table(daily(900)), N.is_between(300, 309)
+    fleet = Forecaster().fit(df.filter(~lost))
+    with pytest.warns(InputWarning, match="20 samples of series 0, 1 came too late to be judged"):
+        assert fleet.detect(df).is_empty()
+    assert fleet.detect(df).is_empty()
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_a_row_a_few_hours_ahead_silences_no_other_series(zone, monkeypatch):
+    df = table(noise(3, 205)).with_columns(pl.col("ds").dt.replace_time_zone(zone))
+    now = (START + 200 * HOUR - datetime(1970, 1, 1)).total_seconds()
+    monkeypatch.setattr("ptjax.panel.jumps.time_ns", lambda: int(now) * 10**9)
+    fleet = Forecaster(Naive()).fit(df.filter(N < 200))
+    export = pl.concat([df.filter(n=200), df.filter(n=204, unique_id=0)])
+    # Only a zone shows that the time has not come.
+    with pytest.warns(InputWarning, match="Held back 1 row") if zone else nullcontext():
+        assert not fleet.detect(export, silence="3h")["alarm"].any()
+    now += 3_600
+    assert not fleet.detect(df.filter(n=201), silence="3h")["alarm"].any()
+    assert fleet.describe()["samples"][0] == (202 if zone else 203)

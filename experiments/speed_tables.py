@@ -149,7 +149,7 @@ def stream(options: argparse.Namespace) -> Figures:
     hours, draw = rows.partition_by("ds"), np.random.default_rng(0).random(len(rows))
     past, new = pl.concat(hours[: options.rows]), pl.concat(hours[options.rows :])
     for name, share in (("in order", 0), ("2% of rows 3 steps late", 0.02)):
-        sent = new["ds"].rank("dense") + 3 * pl.Series(draw[: len(new)] < share)
+        sent = new["ds"].rank("dense") + pl.Series(3 * (draw[: len(new)] < share))
         exports = new.with_columns(sent=sent).sort("sent").partition_by("sent")
         row = {}
         for call in ("update", "detect"):

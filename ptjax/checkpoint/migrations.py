@@ -117,12 +117,10 @@ def _add_trend(arrays: NamedArrays, prefix: str) -> None:
     # Signals 1, 2 and 3 are the means of the value over 4, 16 and 64 samples.
     signals, jitter = old["signals"], old["envelopes/jitter"]
     slope, zero = old["envelopes/drift"][:, 3], np.zeros_like(signals[:, 0])
-    new = {
-        "line/level": signals[:, 2] + 15 * slope,  # the mean over 16 lags by 15 samples
-        "line/slope": slope,
-        "drift/sign": slope / np.where(jitter[:, 3] > 0, jitter[:, 3], 1),
-        "drift/size": abs(signals[:, 3] - old["envelopes/centre"][:, 3]),
-    }
+    level = signals[:, 2] + 15 * slope  # the mean over 16 lags by 15 samples
+    slow_jitter, slow_offset = jitter[:, 3], signals[:, 3] - old["envelopes/centre"][:, 3]
+    sign, size = slope / np.where(slow_jitter > 0, slow_jitter, 1), abs(slow_offset)
+    new = {"line/level": level, "line/slope": slope, "drift/sign": sign, "drift/size": size}
     # The residual's range is unknown. It starts too wide to raise a false alarm, and then fades.
     span = old["envelopes/high"][:, 1] - old["envelopes/low"][:, 1]
     edges = {"centre": zero, "high": span, "top": span, "low": -span, "bottom": -span}

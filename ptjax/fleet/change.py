@@ -90,7 +90,8 @@ def prepare(part: Partition, judging: bool, idle: Series) -> tuple[Fleet, Change
 def votes_after(fleet: Fleet, series: Series, panel: Panel) -> Votes:
     """Return the frequency votes of a fleet with new rows of some `series`, and change nothing."""
     young = series >= fleet.size
-    young[~young] = fleet.records["young"][series[~young]] > 0
+    known = series[~young]
+    young[~young] = fleet.records["young"][known] > 0
     if not young.any():  # the others keep their steps
         return fleet.votes()
     panel = panel if young.all() else panel.take(np.flatnonzero(young))
@@ -182,7 +183,8 @@ def _note_last_value(
     sent = placed.last_value
     if records["ahead"].any():
         sent = rows.times.filter(np.isfinite(rows.values) & ~rows.times.spread(far)).last_or(sent)
-    records["silent"] *= (placed.last_value <= before) & (sent <= records["last_sent"])
+    nothing_newer = (placed.last_value <= before) & (sent <= records["last_sent"])
+    records["silent"] *= nothing_newer
     records["last_value"], records["last_sent"] = placed.last_value, sent
     records["begun"] = placed.past["readings"] + placed.readings.counts > 0
 
@@ -206,7 +208,9 @@ def _start_clocks(
         records[name][chosen] = values
     records["young"][chosen] = times.gaps.counts < YOUTH
     fleet, cohorts = _join_cohorts(part, fleet, clocks)
-    records["past"]["row"][np.flatnonzero(chosen)[cohorts != records["cohort"][chosen]]] = NO_ROW
+    leaves = cohorts != records["cohort"][chosen]
+    leavers = np.flatnonzero(chosen)[leaves]
+    records["past"]["row"][leavers] = NO_ROW
     records["cohort"][chosen] = cohorts
     return replace(fleet, step_known=step_known)
 

@@ -22,6 +22,7 @@ from ptjax.panel.placement import Placement, SlotMask
 from ptjax.panel.ragged import Counts, Ragged, RowMask
 
 _DIGESTS = 1_024  # slots, or as many as the model remembers
+_ALWAYS = np.iinfo(np.int64).min  # a series with nothing settled is open from this time
 
 
 def with_digests(
@@ -45,9 +46,10 @@ def take_old_rows(
     """
     known, times = series < fleet.size, sent.times
     settled = fleet.records["past"][:, SETTLED]
-    open_from = np.full(len(series), np.iinfo(np.int64).min)
+    open_from = np.full(len(series), _ALWAYS)
     own = series[known]
-    open_from[known] = np.where(settled["slots"][own], settled["open_from"][own], open_from[known])
+    slots, ends = settled["slots"][own], settled["open_from"][own]
+    open_from[known] = np.where(slots, ends, _ALWAYS)
     if (times.first_or(open_from) >= open_from).all():
         return fleet, sent
     is_old = times.flat < times.spread(open_from)

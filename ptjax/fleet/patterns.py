@@ -50,12 +50,14 @@ def _nodes(
     patterns = [f"{node + 1:b}"[1:] for node in range(nodes)]
     chances = [float(probability(pattern)) if pattern else 1.0 for pattern in patterns]
     steps = counts[:, :1]
+    frequencies = counts / np.where(steps > 0, steps, np.nan)
+    mean_steps = np.where(counts > 0, mean_steps, np.nan)
     columns = {
         "pattern": [pattern or ROOT for pattern in patterns] * trees,
         "depth": [len(pattern) for pattern in patterns] * trees,
         "count": counts.ravel(),
-        "frequency": (counts / np.where(steps > 0, steps, np.nan)).ravel(),
+        "frequency": frequencies.ravel(),
         "iid_probability": chances * trees,
-        "mean_step": np.where(counts > 0, mean_steps, np.nan).ravel(),
+        "mean_step": mean_steps.ravel(),
     }
     return pl.DataFrame(columns, nan_to_null=True)

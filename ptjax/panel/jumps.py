@@ -54,7 +54,7 @@ def count_rows(
         early = right & ~left & ~(gap <= 1.5 * usual)
         np.minimum.at(counted, series[early], rank[early])
 
-        strides = np.maximum(strides, np.full_like(counted, given))
+        strides = np.full_like(counted, given).clip(min=strides)
         if (unknown := (strides == 0) & (np.bincount(series, minlength=len(past)) > 0)).any():
             strides[unknown] = usual_gap(times.gaps.select(unknown), timeline)
         too_long = gap // strides[series] >= most_slots(times.counts, past["samples"])[series]

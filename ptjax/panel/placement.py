@@ -172,7 +172,8 @@ class Placement:
             past["last_value"][some] = self.readings.flat[
                 (self.readings.starts + readings - 1)[some]
             ]
-        past["gap"] = np.where(cut.rows > 0, times.rises[times.starts + cut.rows], past["gap"])
+        next_gap = times.rises[times.starts + cut.rows]
+        past["gap"] = np.where(cut.rows > 0, next_gap, past["gap"])
         past["rows"] += cut.rows
         past["empty"] += times.count_head(~np.isfinite(self.panel.values), cut.rows)
         past["readings"] += readings

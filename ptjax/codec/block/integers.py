@@ -36,7 +36,8 @@ def write(out: Writer, values: Integers, skipped: Mask, lengths: Lengths, season
     for order in range(1, orders.max() + 1):
         rows = orders >= order
         out.column(steps[rows, order])
-        steps[rows] = _differences(steps[rows]) * within(lengths)[rows]
+        differences, inside = _differences(steps[rows]), within(lengths)[rows]
+        steps[rows] = differences * inside
         steps[rows, order] = 0
 
     picks, count = pick(steps != 0)

@@ -21,6 +21,7 @@ from ptjax.fleet.state import HEAD
 from ptjax.fleet.update import BACKLOG
 from ptjax.partitions import runner
 from tests import hourly
+from tests.damage import THOROUGH
 
 
 def rows(series, times, first=0):
@@ -36,26 +37,28 @@ def contents(fleet):
     return header, {name: array.tobytes() for name, array in arrays.items()}
 
 
-def interrupted(call, at_line):
-    """Raise KeyboardInterrupt at one of the lines that ptjax runs, and say whether it came."""
-    lines = itertools.count(1)
+def traced(call, interrupt_at=None):
+    """Return the lines that ptjax runs, up to the one at which KeyboardInterrupt is raised."""
+    lines = []
 
     def trace(frame, event, _):
         name = frame.f_globals.get("__name__", "")
         if not name.startswith(("ptjax.f", "ptjax.partitions")) or frame.f_code.co_name[0] == "<":
             return None
-        if event == "line" and next(lines) == at_line:
-            raise KeyboardInterrupt
+        if event == "line":
+            lines.append((name, frame.f_lineno))
+            if len(lines) == interrupt_at:
+                raise KeyboardInterrupt
         return trace
 
     sys.settrace(trace)
     try:
         call()
     except KeyboardInterrupt:
-        return True
+        pass
     finally:
         sys.settrace(None)
-    return False
+    return lines
 
 
 OLD = pl.concat([rows(4, range(-400, 40)), rows(1, range(30), first=4)])
@@ -71,12 +74,12 @@ def test_an_interrupt_at_any_line_leaves_the_old_state(method):
     whole = copy.copy(start)
     getattr(whole, method)(NEW)
     old, new, found = contents(start), contents(whole), []
-    fleet = copy.copy(start)
-    for line in itertools.count(1):
-        came = interrupted(lambda fleet=fleet: getattr(fleet, method)(NEW), line)
+    fleet, other = copy.copy(start), copy.copy(start)
+    lines = list(enumerate(traced(lambda: getattr(other, method)(NEW)), 1))
+    last_passes = {line: number for number, line in lines}.values()
+    for number in range(1, len(lines) + 1) if THOROUGH else sorted(last_passes):
+        traced(lambda fleet=fleet: getattr(fleet, method)(NEW), number)
         found.append("old" if (now := contents(fleet)) == old else "new" if now == new else "mixed")
-        if not came:
-            break
         fleet = fleet if found[-1] == "old" else copy.copy(start)
     # Only the lines that return come after the one assignment by which an update takes effect.
     assert found == ["old"] * found.count("old") + ["new"] * found.count("new")

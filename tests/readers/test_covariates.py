@@ -121,7 +121,7 @@ def test_a_later_file_of_only_coming_rows_keeps_the_layout(write):
     first._read()  # as four series, which must be forgotten
     first._use(replace(first._options, covariates=NAMES))
     files = later(write(LONG[-1:].write_csv(), "later.csv"), first)
-    assert files._read().equals(EXPECTED[-1:])
+    assert pl.concat(files._batches()).equals(EXPECTED[-1:])
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def entries(module: ModuleType) -> Iterator[str]:
             yield from entry(name, export)
         if export in WITH_METHODS:
             for method, value in vars(export).items():
-                if not (method.startswith("_") or isinstance(value, str)):
+                if not (method.startswith("_") or isinstance(value, str | bool)):
                     yield from entry(f"{name}.{method}", getattr(export, method, value))
     for export in filter(inspect.ismodule, exports.values()):
         yield from entries(export)

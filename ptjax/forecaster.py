@@ -43,7 +43,7 @@ from ptjax.partitions.results import LazyTable
 from ptjax.partitions.runner import Done, PartitionedFleet, Workload
 from ptjax.partitions.spill import in_memory
 from ptjax.progress import Progress
-from ptjax.readers.report import EmptyFileError, NoRowsError
+from ptjax.readers.report import FailedExportError, NoRowsError
 
 _NO_FILE = b""  # as a checksum, matches no checkpoint
 _MOST = 2**31 - 1
@@ -584,7 +584,7 @@ class Forecaster:
         except NoRowsError as error:
             if not may_be_empty:
                 raise
-            if isinstance(error, EmptyFileError):
+            if isinstance(error, FailedExportError):
                 warn(f"Nothing new to learn. {error}", "no rows", path=error.path)
             return None, settings
 

@@ -14,7 +14,7 @@ from ptjax.readers.infer.dates import AmbiguousDateError
 from ptjax.readers.infer.reshape import Piece
 from ptjax.readers.infer.zones import fixed_offset, warn_of_other_hours
 from ptjax.readers.options import Options
-from ptjax.readers.report import EmptyFileError, NoRowsError, Report, give_warnings
+from ptjax.readers.report import FailedExportError, Guess, NoRowsError, Report, give_warnings
 from ptjax.readers.sources import Paths, Source, find_sources
 
 _SHOWN_ERRORS = 5
@@ -150,11 +150,11 @@ def read_each(
         raise errors[0]
     if not files:
         shown = "\n".join(map(str, errors[:_SHOWN_ERRORS]))
-        kinds = EmptyFileError, NoRowsError, InputError
+        kinds = FailedExportError, NoRowsError, InputError
         kind = next(kind for kind in kinds if all(isinstance(e, kind) for e in errors))
         raise kind(f"None of the {len(errors):,} files can be read.\n{shown}")
     for result, report in results:
         if isinstance(result, InputError):
-            report.guesses.clear()
-            report.warn("skipped", result.reason, result.line)
+            routine = type(result) is NoRowsError
+            report.guesses = [Guess("skipped", result.reason, True, result.line, routine=routine)]
     return files, [report for _, report in results]

@@ -32,8 +32,8 @@ class NoRowsError(InputError):
     """A file without data, which to a scheduled job means only that nothing is new."""
 
 
-class EmptyFileError(NoRowsError):
-    """A file without even a header, as an export that has failed may leave."""
+class FailedExportError(NoRowsError):
+    """A file that is empty or has only lines of text, of which a scheduled job does warn."""
 
 
 class Guess(NamedTuple):
@@ -45,7 +45,7 @@ class Guess(NamedTuple):
     line: int | None = None
     rows: int | None = None  # that the text counts
     omits: bool = False  # it leaves out something that only a copy of the file would miss
-    mended: bool = False  # by a fleet itself, which then gives its own warning
+    routine: bool = False  # to a fleet, which deals with it and so does not pass the warning on
 
 
 @dataclass
@@ -108,7 +108,7 @@ def give_warnings(reports: list[Report], for_fleet: bool = False) -> None:
     topics = defaultdict(list)
     for report in reports:
         for guess in report.guesses:
-            if guess.doubtful and not (for_fleet and guess.mended):
+            if guess.doubtful and not (for_fleet and guess.routine):
                 topics[guess.topic].append((report.name, guess))
     for topic, found in topics.items():
         for name, guess in found[:_WARNINGS_A_TOPIC]:

@@ -75,6 +75,20 @@ def test_an_alarm_outlasts_a_forecast(job):
     assert job("detect", "export.csv") == (0, HEADER, "")
 
 
+@pytest.mark.parametrize("source", ["data", "data/2.csv"])
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [("unique_id,ds,y\n", False), ("", True), ("status,reason\nfailed,bad gateway\n", True)],
+)
+def test_an_export_without_rows_warns_only_if_it_has_failed(job, source, text, warns):
+    Path("data").mkdir()
+    export(ROWS.filter(N < 400), "data/1.csv")
+    Path("data/2.csv").write_text(text)
+    code, out, err = job("detect", source)
+    assert (code, out) == (0, HEADER)
+    assert "2.csv" in err if warns else err == ""
+
+
 def test_a_dead_reader_fails_the_run_and_the_next_gives_the_alarm(job, monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)

@@ -57,4 +57,4 @@ def doubt_sentinels(ids: pl.Series, values: pl.Series, report: Report) -> None:
             f"{value:g} looks like a mark for missing, in {samples}. "
             f"If it is, pass --missing {value:g} (missing=[{value:g}])."
         )
-        report.guesses.append(Guess("missing", text, doubtful=True, mended=value in MARKS))
+        report.guesses.append(Guess("missing", text, doubtful=True, routine=value in MARKS))

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from ptjax.errors import InputError
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import Kind, kind_of
 from ptjax.readers.options import Options
-from ptjax.readers.report import EmptyFileError, Report, count, quote
+from ptjax.readers.report import FailedExportError, NoRowsError, Report, count, quote
 
 COMMENT = r"^\s*(?:#|//|```|~~~)"
 # These start with a hash and are cells: spreadsheet errors, and a heading for row numbers.
@@ -90,10 +91,12 @@ def _find_shape(rows: list[Row], report: Report) -> _Shape:
     if not typed:
         first = next((row for row in rows if row.filled), None)
         if first is None:
-            raise report.error("the file is empty.", kind=EmptyFileError)
+            raise report.error("the file is empty.", kind=FailedExportError)
         text = quote(" ".join(first.cells))
-        error = report.no_rows if len(first.cells) > 1 else report.error  # a header, or prose
-        raise error(f"no rows of numbers follow {text}. Check the export.", first.line)
+        lines = sum(bool(row.filled) and not row.is_comment for row in rows)
+        headed = NoRowsError if lines == 1 else FailedExportError
+        kind = headed if len(first.cells) > 1 else InputError  # which is prose
+        raise report.error(f"no rows of numbers follow {text}. Check the export.", first.line, kind)
     # Later rows count for more, so that a long preamble does not outvote a short table.
     widths: dict[int, float] = {}
     for age, (_, kinds) in enumerate(typed):

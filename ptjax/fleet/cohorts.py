@@ -22,7 +22,7 @@ from ptjax.memory import check_memory
 from ptjax.models.base import Model
 from ptjax.models.detector import WithDetector
 from ptjax.panel.ids import Series
-from ptjax.panel.ragged import Ragged, run_rows
+from ptjax.panel.ragged import Ragged, copy_rows, run_rows
 from ptjax.panel.stretch import Stretch
 
 NO_ROW = -1  # of a series that has learnt nothing, and so has its cohort's `start` as its state
@@ -68,8 +68,9 @@ class Cohort(NamedTuple):
         """Return the state of some rows, to be read only. All or none must be `NO_ROW`."""
         if len(rows) and rows[0] == NO_ROW:
             return checks.repeated(self.start, len(rows))
-        index = run_rows(rows, np.ones_like(rows))
-        return jax.tree.map(lambda leaf: leaf[index], self.state)
+        if isinstance(index := run_rows(rows, np.ones_like(rows)), slice):
+            return jax.tree.map(itemgetter(index), self.state)
+        return jax.tree.map(partial(copy_rows, rows=rows), self.state)
 
     def appended(self, state: Any) -> "Cohort":
         added = jax.tree.map(partial(appended, size=self.size), self.state, state)

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from ptjax.fleet.undo import UndoLog, appended, write
 from ptjax.panel.ids import Series
-from ptjax.panel.ragged import Counts, Ragged, run_rows
+from ptjax.panel.ragged import Counts, Ragged, copy_rows, run_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,7 @@ class Lists:
         """Return the length and a copy of each list, after so many rows."""
         start, count, _ = self._spans(series).T
         rows = run_rows(start + skip, count - skip)
-        copy = isinstance(rows, slice) or None
-        return count - skip, [np.array(column[rows], copy=copy) for column in self.columns]
+        return count - skip, [copy_rows(column, rows) for column in self.columns]
 
     def written(
         self,
@@ -71,7 +70,7 @@ class Lists:
         if not self.size and np.array_equal(series, np.arange(len(series))):
             return Lists.of(counts, columns)
         lists = self._with_room(series, skip + counts, undo)
-        spans = lists.spans[series]
+        spans = lists._spans(series)
         rows, spans[:, 1] = run_rows(spans[:, 0] + skip, counts), skip + counts
         for column, values in zip(lists.columns, columns, strict=True):
             write(column, rows, values, undo)
@@ -92,7 +91,7 @@ class Lists:
 
     def _spans(self, series: Series) -> Int[np.ndarray, "chosen 3"]:
         if (known := series < self.size).all():
-            return self.spans[series]
+            return copy_rows(self.spans, series)
         spans = np.zeros((len(series), 3), np.int64)
         spans[known] = self.spans[series[known]]
         return spans

@@ -25,7 +25,7 @@ from jaxtyping import Bool, Shaped, UInt8
 
 from ptjax.fleet.cohorts import NO_ROW, Cohort, Cohorts, Places
 from ptjax.fleet.lists import Lists
-from ptjax.fleet.undo import UndoLog, appended, write
+from ptjax.fleet.undo import UndoLog, appended, as_bytes, write
 from ptjax.models.base import Model
 from ptjax.panel.calendar import Step, Timeline
 from ptjax.panel.clocks import Clocks
@@ -104,8 +104,9 @@ class Group:
 
     @cached_property
     def past(self) -> Past:
-        both = self.records["past"].reshape(-1)
-        return both.take(2 * np.arange(len(self.records)) + self.from_head)
+        both = self.records["past"]
+        chosen = as_bytes(both)[np.arange(len(both)), self.from_head.astype(np.intp)]
+        return chosen.view(both.dtype)
 
     @property
     def places(self) -> Places:
@@ -264,6 +265,8 @@ class Fleet:
 
     def number(self, ids: Ids) -> Series:
         """Return the series of each id. Those that are new get the next numbers."""
+        if np.array_equal(ids, self.ids[: self.size]):  # as in most rounds of a job
+            return self.every
         series = np.fromiter(map(self.numbers.get, ids, repeat(-1)), np.int64, len(ids))
         new = np.flatnonzero(series < 0)
         series[new] = self.size + np.arange(len(new))
@@ -301,6 +304,8 @@ class Fleet:
 
     def with_records(self, series: Series, records: Records, ids: Ids, undo: UndoLog) -> "Fleet":
         """Return the fleet with other records for some series, which are added if they are new."""
+        if len(series) == self.size and np.array_equal(series, self.every):
+            return replace(self, records=records)
         known = series < self.size
         write(self.records, series[known], records if known.all() else records[known], undo)
         if known.all():

@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from ptjax.panel.ragged import copy_rows
+
 UndoLog = list[Callable[[], object]]
 
 
 def write(array: np.ndarray, rows: Any, values: np.ndarray, undo: UndoLog) -> None:
     """Change rows in place, but first log how to change them back."""
-    if array.dtype.names:  # NumPy copies plain bytes several times as fast as fields
-        array, values = (own.view(f"V{own.itemsize}") for own in (array, values))
-    old = array[rows]
-    undo.append(partial(array.__setitem__, rows, old.copy() if isinstance(rows, slice) else old))
+    if array.dtype.names:
+        array, values = as_bytes(array), as_bytes(values)
+    undo.append(partial(array.__setitem__, rows, copy_rows(array, rows)))
     array[rows] = values
+
+
+def as_bytes(records: np.ndarray) -> np.ndarray:
+    """View records without their fields, since NumPy copies plain bytes several times as fast."""
+    return records.view(f"V{records.itemsize}")
 
 
 def appended(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:

@@ -14,6 +14,7 @@ RowMask = Bool[np.ndarray, " row"]
 Counts = Int[np.ndarray, " series"]
 
 _SAMPLE = 2**15  # rows, whose temporary arrays stay in the cache
+_SHORT = 16  # rows a series, up to which a pass over them is faster than a search for each series
 
 
 def group_order(keys: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
@@ -35,6 +36,11 @@ def run_rows(
     if len(shifts) and (shifts == shifts[0]).all():
         return slice(starts[0], starts[0] + counts.sum())
     return np.arange(counts.sum()) + np.repeat(shifts, counts)
+
+
+def copy_rows(array: np.ndarray, rows: slice | Int[np.ndarray, " row"]) -> np.ndarray:
+    """Return a copy of some rows. For scattered ones, `take` is faster than an index."""
+    return array[rows].copy() if isinstance(rows, slice) else array.take(rows, axis=0)
 
 
 def bisect(
@@ -213,10 +219,10 @@ class Ragged:
         """Add the rows that each series has in `other` to its own."""
         if not len(self.flat) or not len(other.flat):
             return self if len(self.flat) else other
-        runs = np.stack([self.counts, other.counts], axis=1).ravel()
-        later = np.repeat(np.arange(len(runs)) % 2 == 1, runs)
-        flat = np.empty(len(later), np.result_type(self.flat, other.flat))
-        flat[~later], flat[later] = self.flat, other.flat
+        flat = np.empty(len(self.flat) + len(other.flat), np.result_type(self.flat, other.flat))
+        own = np.ones(len(flat), bool)
+        own[later := run_rows(self.starts + self.counts + other.starts, other.counts)] = False
+        flat[own], flat[later] = self.flat, other.flat
         return Ragged(flat, self.counts + other.counts)
 
     def between(
@@ -254,9 +260,11 @@ class Ragged:
         return found if rare else counts - found
 
     def count(self, marked: Bool[np.ndarray, " row"]) -> Int[np.ndarray, " series"]:
-        # Listing the rarer kind is several times as fast as a sum, which widens every flag.
         if (total := np.count_nonzero(marked)) in (0, len(marked)):
             return self.counts * (total > 0)
+        if len(marked) <= _SHORT * len(self.counts):
+            return self.reduce(np.add, marked).astype(np.int64, copy=False)
+        # Listing the rarer kind is several times as fast as a sum, which widens every flag.
         if 2 * total > len(marked):
             return self.counts - self.count(~marked)
         return self._tally(np.flatnonzero(marked))

@@ -1,13 +1,13 @@
 """Ways to spoil a compressed file, written from docs/compressed-format.md."""
 
-import os
 import struct
 import zlib
 
 import numpy as np
 from hypothesis import HealthCheck, settings
 
-THOROUGH = bool(os.environ.get("PTJAX_THOROUGH"))
+from tests.thorough import THOROUGH
+
 HEADER, TRAILER = 6, 16
 
 

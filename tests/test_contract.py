@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import io
-import os
 import subprocess
 import sys
 from itertools import pairwise
@@ -16,9 +15,9 @@ import ptjax
 from ptjax.engine import compiler, plan
 from ptjax.models.base import Model
 from tests.fleets import assert_close, rough, rows
+from tests.thorough import THOROUGH
 
 QUANTILES = (0.1, 0.5, 0.9)
-THOROUGH = bool(os.environ.get("PTJAX_THOROUGH"))  # as in CI, on the newest JAX
 
 
 def is_slow(model):

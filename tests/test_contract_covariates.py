@@ -9,13 +9,13 @@ import pytest
 import ptjax
 from ptjax.models.covariates import with_covariates
 from tests.fleets import assert_close, rough, rows
-from tests.test_contract import QUANTILES, THOROUGH, saved_and_loaded
+from tests.test_contract import QUANTILES, saved_and_loaded
+from tests.thorough import THOROUGH, thorough
 
 pytestmark = pytest.mark.xdist_group("contract with covariates")
 MODEL = with_covariates(ptjax.WeightedTree(season=7), 2, holidays=True)
 AHEAD = 20
 TYPES = [np.float64, np.float32] if THOROUGH else [np.float64]
-thorough = pytest.mark.skipif(not THOROUGH, reason="it compiles further programs")
 
 
 def fleet(series=2, time=200, seed=0):

@@ -15,6 +15,7 @@ from ptjax import memory
 from ptjax.codec import format as container
 from ptjax.engine import parallel
 from tests import damage
+from tests.thorough import THOROUGH
 
 TYPES = ["f2", "f4", "f8", "?", *(f"{kind}{size}" for kind in "iu" for size in (1, 2, 4, 8))]
 WALKS = np.random.default_rng(0).normal(size=(5, 40)).cumsum(axis=1).round(2)
@@ -136,7 +137,7 @@ def test_any_change_or_cut_is_refused():
 
 def test_a_changed_block_with_a_mended_checksum_gives_no_wrong_samples():
     header, block, index = damage.parts(ptjax.compress(WALKS))
-    for place in range(0, len(block), 1 if damage.THOROUGH else len(block) // 20):
+    for place in range(0, len(block), 1 if THOROUGH else len(block) // 20):
         changed = damage.flipped(block, place, place % 8)
         mended = index[:-8] + struct.pack("<I", zlib.crc32(changed)) + index[-4:]
         with suppress(ptjax.InputError):

@@ -10,6 +10,7 @@ from ptjax.codec.block import bits, decode_block, encode_block, floats, rows
 from ptjax.codec.steps import predictor, range_coder, scan
 from tests import damage
 from tests.fixtures import compressed
+from tests.thorough import THOROUGH
 
 SHAPE = 8, 2000
 STEPS = np.random.default_rng(0).normal(size=SHAPE)
@@ -159,7 +160,7 @@ def test_changed_bytes_give_some_values_or_a_value_error(name):
     y = compressed.arrays()[name][0][:20, :60]
     values, lengths, rng = y.ravel(), np.full(len(y), y.shape[1]), np.random.default_rng(0)
     data = encode_block(values, lengths, None)
-    for place in rng.integers(len(data), size=1000 if damage.THOROUGH else 40):
+    for place in rng.integers(len(data), size=1000 if THOROUGH else 40):
         with suppress(ValueError):
             got = decode_block(damage.flipped(data, place, place % 8), y.dtype, lengths)
             assert (got.shape, got.dtype) == (values.shape, y.dtype)

@@ -13,7 +13,7 @@ from ptjax.engine import drive
 from ptjax.engine.gpu import driver as gpu
 from tests.engine.test_gpu import as_gpu
 from tests.fleets import assert_close, rough
-from tests.test_contract import THOROUGH
+from tests.thorough import thorough
 
 
 def everything():
@@ -45,13 +45,12 @@ def compare():
         return program
 
     drive.compiled = watched
-    shared, default = everything(), THOROUGH and default_forecasts()
+    shared, default = everything(), default_forecasts()
     assert set(used) == {3}
     used.clear()
     with jax.default_device(jax.devices()[1]):
         assert_close(shared, everything())
-        if THOROUGH:  # programs for several devices are not stored, and these take long to compile
-            assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
+        assert_close(default, default_forecasts(), 1e-4, 1e-4)  # it works in float32
     assert set(used) == {1}
     compare_gpus()
 
@@ -74,6 +73,7 @@ def compare_gpus():
     assert_close(result, expected)
 
 
+@thorough  # programs for several devices are not stored, and take long to compile
 def test_three_devices_give_the_result_of_one():
     code = "from tests.engine.test_devices import compare; compare()"
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}

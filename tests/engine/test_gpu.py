@@ -15,7 +15,8 @@ from ptjax.engine.gpu import driver as gpu
 from ptjax.engine.gpu import transfer
 from ptjax.engine.tasks import Fit
 from tests.fleets import assert_close, rough
-from tests.test_contract import QUANTILES, THOROUGH, assert_rounded, exported_models
+from tests.test_contract import QUANTILES, assert_rounded, exported_models
+from tests.thorough import THOROUGH, thorough
 
 MODELS = {type(model).__name__: model for model in exported_models()}  # with the most seasons
 Y, LENGTHS = rough(11, 150), np.array([150, 0, 1, 64, 65, 149, 128, 7, 20, 0, 33])
@@ -170,7 +171,7 @@ def test_covariates_follow_their_samples(rows, place):
     assert left.tolist() == [12] * 3 + [-1] * 5
 
 
-@pytest.mark.skipif(not THOROUGH, reason="compiles the default model with covariates")
+@thorough
 def test_a_state_with_covariates_forecasts_on_the_gpu():
     model, x = MODELS["WeightedTree"], np.random.default_rng(0).normal(size=(190, 1))
     state = ptjax.fit(model, Y + 5 * x[:150, 0], covariates=x[:150])

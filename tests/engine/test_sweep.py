@@ -9,7 +9,7 @@ from ptjax.engine import compiler, sweep
 from ptjax.engine.drive import drive
 from tests import reference
 from tests.fleets import assert_close, rough
-from tests.test_contract import THOROUGH
+from tests.thorough import THOROUGH
 
 MODELS = (ptjax.PatternTree(2), ptjax.Naive(7), ptjax.PatternTree(2), ptjax.PatternTree(5))
 

@@ -6,6 +6,7 @@ import pytest
 import ptjax
 from ptjax.models.weighted_tree.multistep import network
 from tests.test_contract import run
+from tests.thorough import thorough
 
 HOURLY = ptjax.WeightedTree(season=(24, 168))
 DECILES = np.arange(1, 10) / 10
@@ -46,6 +47,7 @@ def test_the_default_model_is_as_accurate_as_it_was(load):
 
 
 @pytest.mark.xdist_group(repr(HOURLY))
+@thorough
 def test_training_lowers_the_loss_and_gives_weights_like_those_that_ship(load):
     pretrain = load("pretrain")
     examples = pretrain.fleet_examples((0, 0), pretrain.Clock(1, HOURLY.season, (24,), 400, (24,)))

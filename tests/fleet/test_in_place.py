@@ -21,7 +21,7 @@ from ptjax.fleet.state import HEAD
 from ptjax.fleet.update import BACKLOG
 from ptjax.partitions import runner
 from tests import hourly
-from tests.damage import THOROUGH
+from tests.thorough import THOROUGH, thorough
 
 
 def rows(series, times, first=0):
@@ -68,7 +68,7 @@ CORRECTED = rows(1, [20, 40], 1).with_columns(y=9.0)
 NEW = pl.concat([rows(1, range(40, 200)), CORRECTED, rows(1, [40], 2), rows(2, range(30, 65), 4)])
 
 
-@pytest.mark.parametrize("method", ["update", "detect"])
+@pytest.mark.parametrize("method", [pytest.param("update", marks=thorough), "detect"])
 def test_an_interrupt_at_any_line_leaves_the_old_state(method):
     start = Forecaster(Naive(3)).fit(OLD)
     whole = copy.copy(start)

@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 import ptjax
 from ptjax.memory import ROW_BYTES
 from tests import hourly
+from tests.thorough import THOROUGH
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptjax.errors.InputWarning")
 START, HOUR = datetime(2024, 1, 1), timedelta(hours=1)
@@ -108,7 +109,7 @@ def live(seed, path, model, runs=30, step=1, **options):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(1 + THOROUGH))
 def test_many_runs_equal_one_fit(seed, options, tmp_path):
     model = ptjax.Naive(2)  # its bands depend on every sample, and its forecasts on every gap
     lived, whole = live([seed, len(str(options))], tmp_path / "s", model, **options)

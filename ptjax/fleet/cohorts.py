@@ -69,7 +69,7 @@ class Cohort(NamedTuple):
         if len(rows) and rows[0] == NO_ROW:
             return checks.repeated(self.start, len(rows))
         if isinstance(index := run_rows(rows, np.ones_like(rows)), slice):
-            return jax.tree.map(itemgetter(index), self.state)
+            return jax.tree.map(itemgetter(index), self.state)  # a view, which costs no copy
         return jax.tree.map(partial(copy_rows, rows=rows), self.state)
 
     def appended(self, state: Any) -> "Cohort":

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from ptjax.errors import InputError
 from ptjax.readers.infer import names
 from ptjax.readers.infer.cells import Kind, kind_of
 from ptjax.readers.options import Options
@@ -92,11 +91,11 @@ def _find_shape(rows: list[Row], report: Report) -> _Shape:
         first = next((row for row in rows if row.filled), None)
         if first is None:
             raise report.error("the file is empty.", kind=FailedExportError)
-        text = quote(" ".join(first.cells))
+        text = f"no rows of numbers follow {quote(' '.join(first.cells))}. Check the export."
+        if len(first.cells) == 1:  # prose, and no header
+            raise report.error(text, first.line)
         lines = sum(bool(row.filled) and not row.is_comment for row in rows)
-        headed = NoRowsError if lines == 1 else FailedExportError
-        kind = headed if len(first.cells) > 1 else InputError  # which is prose
-        raise report.error(f"no rows of numbers follow {text}. Check the export.", first.line, kind)
+        raise report.error(text, first.line, NoRowsError if lines == 1 else FailedExportError)
     # Later rows count for more, so that a long preamble does not outvote a short table.
     widths: dict[int, float] = {}
     for age, (_, kinds) in enumerate(typed):
